@@ -1,0 +1,64 @@
+"""The JIT options, in one place."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it would make isnan false, and let results depend on the compiler's mood.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache
+def _cache_folder() -> str | None:
+    """A writable folder named after all kernel sources, or None to compile on every start.
+
+    Numba watches only the file that defines a kernel, and so misses an edit to a helper.
+    """
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("streammix")
+    folder = Path(root, f"kernels-{digest.hexdigest()[:16]}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code between runs where that is possible."""
+    folder = _cache_folder()
+    settings: Any = numba.config
+    before = settings.CACHE_DIR
+    settings.CACHE_DIR = folder or before  # Numba reads this while decorating, and not again.
+    try:
+        return cast(Function, numba.jit(nopython=True, cache=bool(folder), **_OPTIONS)(function))
+    finally:
+        settings.CACHE_DIR = before
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.jit(nopython=True, **options)(function))
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view. Numba compiles anew for writable arrays, and memory maps are not."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,88 @@
+"""Settings for the model and for fitting it."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from streammix.config.values import Count, Location, Name, PositiveSeconds, Seconds, Section
+
+MAX_CLUSTERS = 200
+Kind = Literal["continuous", "discrete"]
+DwellName = Literal["exponential", "truncated_exponential", "lognormal", "gamma"]
+Criterion = Literal["bic", "icl", "aic", "heldout"]
+
+
+def _cluster_counts(value: Any) -> Any:
+    if value == "auto":
+        return value
+    counts: Any = value
+    if isinstance(value, str) and (match := re.fullmatch(r" *(\d+) *(?:[-–] *(\d+))? *", value)):
+        counts = range(int(match[1]), int(match[2] or match[1]) + 1)
+    elif hasattr(value, "__index__") and not isinstance(value, bool):
+        counts = [int(value)]
+    if not (isinstance(counts, list | tuple | range) and counts):
+        raise ValueError("write auto, a number such as 3, a range such as 2-8, or [2, 4, 8]")
+    if not all(type(count) is int and 1 <= count <= MAX_CLUSTERS for count in counts):
+        raise ValueError(f"cluster counts are whole numbers from 1 to {MAX_CLUSTERS}")
+    return sorted(set(counts))
+
+
+class ModelSettings(Section):
+    kind: Kind = "continuous"
+    """Continuous time models dwells as well as jumps; discrete time only jumps."""
+    dwell: DwellName | Literal["auto"] = "exponential"
+    """The family of dwell distributions; auto picks one by the criterion."""
+    min_dwell: Seconds = 0
+    """The lower bound of truncated_exponential."""
+    max_dwell: PositiveSeconds | None = None
+    """The upper bound of truncated_exponential."""
+    exit: bool = False
+    """Model the end of a session as a jump."""
+    shrinkage: Annotated[float, Field(ge=0)] = 0
+    """Pull each cluster toward the pooled chain, by so many observations for each state."""
+    clusters: Annotated[
+        Literal["auto"] | list[int], BeforeValidator(_cluster_counts, int | str | list[int])
+    ] = "auto"
+    """The counts to try: 3, 2-8 or [2, 4, 8]. auto is 1-5, or with labels their number."""
+    criterion: Criterion = "bic"
+    """What chooses among the counts."""
+    min_gain: Annotated[float, Field(ge=0)] = 0.001
+    """For heldout: a gain in log-likelihood per visit below this does not earn more clusters."""
+    names: dict[Count, Name] = Field(default_factory=dict)
+    """Names for clusters, by number."""
+
+    @property
+    def truncated(self) -> bool:
+        return bool(self.min_dwell or self.max_dwell)
+
+    @model_validator(mode="after")
+    def _check_dwell(self) -> Self:
+        if self.kind == "discrete" and (self.dwell != "exponential" or self.truncated):
+            raise ValueError("a discrete model has no dwells; remove the dwell settings")
+        if self.dwell == "truncated_exponential" and not self.truncated:
+            raise ValueError("truncated_exponential needs model.max_dwell or model.min_dwell")
+        if self.truncated and self.dwell not in ("truncated_exponential", "auto"):
+            raise ValueError("bounds on dwells need model.dwell: truncated_exponential, or auto")
+        if self.max_dwell and self.max_dwell <= self.min_dwell:
+            raise ValueError("model.max_dwell must be above model.min_dwell")
+        if len(set(self.names.values())) < len(self.names):
+            raise ValueError("model.names gives two clusters one name")
+        return self
+
+
+class FitSettings(Section):
+    search: Literal["auto", "emem"] = "auto"
+    """auto races varied starts and improves the winner; emem is the paper's procedure."""
+    starts: Count = 50
+    """How many starts each cluster count gets."""
+    short_iterations: Count = 5
+    """For emem: the iterations that each start gets before the best is taken."""
+    tolerance: Literal["auto"] | Annotated[float, Field(gt=0)] = "auto"
+    """Aitken's epsilon, in log-likelihood; auto depends on the number of sessions."""
+    max_iterations: Count = 1000
+    """The most iterations that one run of EM may take."""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    """Fixes all random choices."""
+    start_from: Location | None = None
+    """A saved model to start from; its clusters keep their numbers and names."""

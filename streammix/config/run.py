@@ -1,0 +1,72 @@
+"""A whole run's settings, and the checks that span sections."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from streammix.config.input import InputSettings, SessionSettings, StateSettings
+from streammix.config.model import FitSettings, ModelSettings
+from streammix.config.values import Bytes, Count, Location, Section
+
+_SMALLEST_MEMORY = 10**6
+
+
+class Resources(Section):
+    threads: Literal["auto"] | Count = "auto"
+    """auto respects CPU affinity and container limits."""
+    memory: Bytes = 2 * 10**9
+    """The working memory to stay under, such as 2GB. Memory-mapped files do not count."""
+
+    @field_validator("memory")
+    @classmethod
+    def _check_memory(cls, memory: int) -> int:
+        if memory < _SMALLEST_MEMORY:
+            raise ValueError("write a size such as 500MB or 2GB")
+        return memory
+
+
+class Config(Section):
+    input: InputSettings
+    states: StateSettings = StateSettings()
+    sessions: SessionSettings = SessionSettings()
+    model: ModelSettings = ModelSettings()
+    fit: FitSettings = FitSettings()
+    resources: Resources = Resources()
+    output: Location = Field(default="out", validate_default=True)
+    """The folder for results; relative to the config."""
+    keep_runs: Count = 3
+    """How many runs stay in the output folder."""
+
+    @property
+    def merges_repeats(self) -> bool:
+        return self.model.kind == "continuous" or self.sessions.repeats == "merge"
+
+    def shown(self) -> dict[str, Any]:
+        """The settings as results record them."""
+        return self.model_dump(mode="json")
+
+    @model_validator(mode="after")
+    def _check_across_sections(self) -> Self:
+        source, sessions, model = self.input, self.sessions, self.model
+        if model.kind == "continuous" and not (source.time or source.dwell):
+            raise ValueError(
+                "a continuous model needs input.time or input.dwell; "
+                "for a log with neither, set model.kind: discrete"
+            )
+        if model.kind == "continuous" and sessions.repeats == "keep":
+            raise ValueError(
+                "continuous time always merges repeats; "
+                "remove sessions.repeats, or set model.kind: discrete"
+            )
+        if (sessions.gap or sessions.timeout) and not source.time:
+            raise ValueError("sessions.gap and sessions.timeout need times, so set input.time")
+        if sessions.duplicates == "drop" and not (source.time or source.order):
+            raise ValueError(
+                "sessions.duplicates: drop needs input.time or input.order, "
+                "to tell a duplicate from a return"
+            )
+        if source.censored and (model.kind, model.dwell) != ("continuous", "exponential"):
+            raise ValueError("input.censored works only with model.dwell: exponential")
+        if model.exit and sessions.last_visit == "drop":
+            raise ValueError("model.exit needs the visit that was left; set last_visit: keep")
+        return self

@@ -1,0 +1,33 @@
+"""What can go wrong. Each message names the cause and the cure."""
+
+
+class StreammixError(Exception):
+    """The base of every error that streammix raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(StreammixError, ValueError):
+    """Something that the user gave cannot be used."""
+
+    exit_status = 2
+
+
+class ConfigError(InputError):
+    """A setting is unknown, out of range, or at odds with another or with the data."""
+
+
+class LogError(InputError):
+    """A log cannot be read, or holds nothing to fit."""
+
+
+class ModelError(InputError):
+    """A model is missing, malformed, or of a newer format."""
+
+
+class StoreError(InputError):
+    """A store is damaged, or of a newer format."""
+
+
+class OutputError(StreammixError):
+    """Results cannot be written: the folder is in use, read-only or full."""
