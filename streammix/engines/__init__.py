@@ -1,0 +1,1 @@
+"""A pass over the shards, on threads or on Dask."""

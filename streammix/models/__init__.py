@@ -1,0 +1,1 @@
+"""Model families: weights from parameters, parameters from sums, sampling, and the model file."""

@@ -1,0 +1,28 @@
+"""Probabilities from counts, with the floor that keeps every session possible."""
+
+import numpy as np
+
+from streammix.models.layout import Array, Groups
+
+FLOOR = 1e-6
+
+
+def floored(counts: Array, groups: Groups, outcomes: Array | int) -> Array:
+    """The p that maximise Σ n log p with p ≥ FLOOR: p = max(FLOOR, n / λ), summing to 1 by group.
+
+    A group has `outcomes` cells in all; those without a column have no count, and take the floor.
+    """
+    free = counts > 0
+    while True:
+        room = 1 - FLOOR * (outcomes - groups.total(free))
+        scale = groups.spread(np.maximum(groups.total(counts * free), 1e-300) / room)
+        shares = counts / scale
+        sunk = free & (shares < FLOOR)
+        if not sunk.any():
+            return np.asarray(np.maximum(shares, FLOOR))
+        free &= ~sunk
+
+
+def safe_log(probabilities: Array) -> Array:
+    """A model written by hand may hold zeros; they count as very unlikely, never as NaN."""
+    return np.asarray(np.log(np.maximum(probabilities, 1e-300)))

@@ -1,0 +1,64 @@
+"""A bounded sample of sessions with their visits, for showing what a cluster looks like."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from streammix.logs import ids
+from streammix.store.blocks import MemoryBlock, ShardBlock
+from streammix.store.dataset import Dataset
+from streammix.store.samples import collect
+from streammix.store.texts import offsets_of, spans
+from streammix_kernels.accelerate import Array
+
+_MOST_EXAMPLES = 10_000
+
+
+class Examples(NamedTuple):
+    """In the order of their hashes, which is a random one."""
+
+    ids: pl.DataFrame
+    block: MemoryBlock
+    """Their whole rows, to score."""
+    visits: Array
+    """Each session's length; only its first EXAMPLE_VISITS visits are below."""
+    offsets: Array
+    state: Array
+    dwell: Array
+    """Seconds; NaN where unknown or censored."""
+
+
+def read_examples(dataset: Dataset) -> Examples:
+    keys, hashes, visits, lengths, states, dwells = [], [], [], [], [], []
+    for block in dataset.blocks:
+        shard, alive = block.shard, _alive(block)
+        rows, bounds = shard["example_rows"][alive], shard["example_offsets"]
+        own = spans(bounds[:-1][alive], bounds[1:][alive])
+        keys.append(block.keys(rows).to_series())
+        hashes.append(block.hashes()[rows])
+        visits.append(shard["visits"][rows])
+        lengths.append(np.diff(bounds)[alive])
+        states.append(block.state_map[shard["example_state"][own]])
+        dwells.append(np.where(shard["example_censored"][own], np.nan, shard["example_dwell"][own]))
+    order = np.argsort(np.concatenate(hashes), kind="stable")[:_MOST_EXAMPLES]
+    bounds = offsets_of(np.concatenate(lengths))
+    own = spans(bounds[order], bounds[order + 1])
+    return Examples(
+        ids.decode(pl.concat(keys).gather(order), dataset.id_types),
+        MemoryBlock(*collect(dataset, _choose).take(np.arange(order.size))),
+        np.concatenate(visits)[order],
+        offsets_of(np.diff(bounds)[order]),
+        np.concatenate(states)[own],
+        np.concatenate(dwells)[own],
+    )
+
+
+def _alive(block: ShardBlock) -> Array:
+    rows = block.shard["example_rows"]
+    return np.asarray(block.mask["weights"][rows] > 0 if block.mask else np.ones(rows.size, bool))
+
+
+def _choose(block: ShardBlock) -> tuple[Array, Array]:
+    rows = block.shard["example_rows"][_alive(block)]
+    return rows, np.ones(rows.size)

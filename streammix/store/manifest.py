@@ -1,0 +1,127 @@
+"""The store's table of contents. Replacing it is what commits a change."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from xxhash import xxh3_128_hexdigest
+
+from streammix.disk import replace_file
+from streammix.errors import StoreError
+from streammix.store.bundle import OWN_NAME, DamagedStoreError, Stamp
+
+FORMAT_VERSION = 1
+_NAME = "manifest.json"
+
+
+class SegmentEntry(BaseModel):
+    stamp: Stamp
+    events: int
+    keys: int
+    earliest: int | float | None = None
+    latest: int | float | None = None
+    """Integers are nanoseconds, and floats are seconds."""
+    step: int = 0
+    """The common divisor of the differences between integer times."""
+    calendar: bool = False
+
+
+class FileEntry(BaseModel):
+    path: str
+    size: int
+    version: str
+    segments: list[SegmentEntry] = []
+    id_types: dict[str, str] = {}
+    set_aside: dict[str, int] = {}
+    examples: list[dict[str, Any]] = []
+    warnings: list[str] = []
+
+
+class ShardEntry(BaseModel):
+    """The counts are of live rows."""
+
+    stamp: Stamp
+    mask: Stamp | None = None
+    rows: int
+    sessions: int
+    visits: int
+    events: int
+    labelled: dict[str, int]
+    set_aside: dict[str, int]
+
+
+class Horizon(BaseModel, frozen=True):
+    """Limits that follow the end of the log, in the segments' units."""
+
+    window_start: int | float | None = None
+    open_after: int | float | None = None
+
+
+class Manifest(BaseModel):
+    read_fingerprint: str
+    """Of the settings that decide the segments."""
+    reduce_fingerprint: str
+    """Of the settings that decide the shards."""
+    findings: dict[str, Any]
+    files: list[FileEntry]
+    shards: list[ShardEntry]
+    kept_states: list[str] | None
+    """The choice of states.top, pinned until a rebuild."""
+    horizon: Horizon
+    resolution: float
+    sample_below: int
+    """Sessions with a hash below this keep their visits, as examples."""
+    events_at_build: int
+
+    @property
+    def segments(self) -> list[SegmentEntry]:
+        return [segment for file in self.files for segment in file.segments]
+
+    def digest(self) -> str:
+        """Equal for two stores of the same files under the same settings."""
+        files = [(file.path, file.size, file.version) for file in self.files]
+        return fingerprint(
+            [self.read_fingerprint, self.reduce_fingerprint, self.kept_states, files]
+        )
+
+    def stamps(self) -> list[Stamp]:
+        masks = [shard.mask for shard in self.shards if shard.mask]
+        return [entry.stamp for entry in self.segments] + [s.stamp for s in self.shards] + masks
+
+
+def fingerprint(settings: Any) -> str:
+    return xxh3_128_hexdigest(json.dumps(settings, sort_keys=True).encode())
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    path = folder / _NAME
+    try:
+        document = json.loads(path.read_bytes())
+        version = document.pop("format_version")
+        if version <= FORMAT_VERSION and document.pop("checksum") == fingerprint(document):
+            return Manifest.model_validate(document)
+    except FileNotFoundError:
+        return None
+    except (ValueError, ValidationError, KeyError, TypeError, AttributeError):
+        version = FORMAT_VERSION
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"The store {folder} has format version {version}, and this streammix reads up to "
+            f"{FORMAT_VERSION}. Upgrade streammix, or choose another output folder."
+        )
+    raise DamagedStoreError(f"The store's file {path} has been altered.")
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    content = manifest.model_dump(mode="json")
+    document = {"format_version": FORMAT_VERSION, "checksum": fingerprint(content), **content}
+    replace_file(folder / _NAME, json.dumps(document).encode())
+
+
+def remove_unlisted(folder: Path, manifest: Manifest | None) -> None:
+    """Clear what earlier or interrupted work left, and nothing that someone else put here."""
+    listed = {stamp.name for stamp in manifest.stamps()} if manifest else set()
+    for path in folder.iterdir():
+        if OWN_NAME.match(path.name) and path.name not in listed:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,165 @@
+"""Bringing a store up to date with its log."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from streammix.config import Config
+from streammix.engines.threads import Engine
+from streammix.logs.events import LogReader, Source
+from streammix.progress import Progress
+from streammix.store import accounts, changes, vocabulary
+from streammix.store.bundle import Bundle
+from streammix.store.manifest import (
+    FileEntry,
+    Manifest,
+    fingerprint,
+    remove_unlisted,
+    write_manifest,
+)
+from streammix.store.resolution import find_resolution
+from streammix.store.rows import statistics_for
+from streammix.store.segments import HashRange, Segment, write_segments
+from streammix.store.sessions import SessionRules
+from streammix.store.shards import ShardWriter, retire
+from streammix.wording import counted
+from streammix_kernels.accelerate import Array
+
+_EXAMPLE_EVENTS = 200_000
+_RESERVED_MEMORY = 350 * 10**6  # The interpreter, its libraries and the compiler.
+_BYTES_AN_EVENT = 220  # While it is being read or reduced, with a long id.
+_SMALLEST_BATCH, _LARGEST_BATCH = 2**14, 2**20
+
+
+@dataclass(frozen=True)
+class Preparer:
+    config: Config
+    folder: Path
+    engine: Engine
+    progress: Progress
+
+    def update(self, sources: Sequence[Source], old: Manifest | None) -> Manifest:
+        """On any error, the store stays as it was."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        reusable = old if old and old.read_fingerprint == read_fingerprint(self.config) else None
+        if old and not reusable:
+            self.progress.note("The input settings have changed, so the log is read again.")
+        new = self._read(sources, reusable)
+        if new != reusable:
+            self._reduce(new, reusable)
+            accounts.check_sessions(new, self.config)
+            write_manifest(self.folder, new)
+        remove_unlisted(self.folder, new)
+        return new
+
+    @property
+    def _working_memory(self) -> int:
+        return max(self.config.resources.memory - _RESERVED_MEMORY, 0)
+
+    def _read(self, sources: Sequence[Source], old: Manifest | None) -> Manifest:
+        """The manifest for these sources, still with the old shards."""
+        known = {(file.path, file.size, file.version): file for file in old.files} if old else {}
+        unread = [each for each in sources if (each.path, each.size, each.version) not in known]
+        reader = LogReader.survey(self.config, unread, old.findings if old else {})
+        if old and unread:
+            self.progress.note(f"{counted(len(unread), 'file')} of {len(sources):,} to read.")
+        known |= {(file.path, file.size, file.version): file for file in self._scan(reader, unread)}
+        files = [known[each.path, each.size, each.version] for each in sources]
+        accounts.check_rows(files, self.config)
+        segments = [segment for file in files for segment in file.segments]
+        bundles = [Bundle(self.folder, segment.stamp) for segment in segments]
+        rules = reduce_fingerprint(self.config, changes.has_float_time(segments))
+        return Manifest(
+            read_fingerprint=read_fingerprint(self.config),
+            reduce_fingerprint=rules,
+            findings=reader.findings,
+            files=files,
+            shards=old.shards if old else [],
+            kept_states=old.kept_states if old and old.reduce_fingerprint == rules else None,
+            horizon=changes.find_horizon(segments, self.config),
+            resolution=find_resolution(segments, bundles),
+            sample_below=old.sample_below if old else 0,
+            events_at_build=old.events_at_build if old else 0,
+        )
+
+    def _scan(self, reader: LogReader, sources: Sequence[Source]) -> list[FileEntry]:
+        affordable = self._working_memory // _BYTES_AN_EVENT
+        rows = min(
+            max(affordable // (2 * self.engine.local.count), _SMALLEST_BATCH), _LARGEST_BATCH
+        )
+        self.progress.begin("Reading files", len(sources))
+        files = []
+        scan = partial(write_segments, reader, self.folder, rows)
+        for file in self.engine.map(scan, sources, at_once=max(1, affordable // (2 * rows))):
+            files.append(file)
+            self.progress.advance()
+        return files
+
+    def _reduce(self, new: Manifest, old: Manifest | None) -> None:
+        """Give `new` its shards."""
+        touched = changes.touched_hashes(self.folder, old, new) if old else None
+        events = sum(segment.events for segment in new.segments)
+        chunks: Sequence[HashRange | Array]
+        if touched is None:
+            new.shards, new.events_at_build = [], events
+            new.sample_below = min(2**64 * _EXAMPLE_EVENTS // events, 2**64 - 1)
+            chunks = changes.even_ranges(events)
+        else:
+            keys = max(sum(shard.sessions for shard in new.shards), 1)
+            if self.config.sessions.gap:  # A key may be many sessions, so count on the worst.
+                keys = min(keys, 2 * touched.size) or 1
+            count = math.ceil(touched.size * (events / keys) / changes.chunk_events(events))
+            count = min(max(count, 2), touched.size)
+            chunks = np.array_split(touched, count) if count else []
+            masked = self.engine.map(partial(retire, self.folder, touched), new.shards)
+            new.shards = [shard for shard in masked if shard]
+        writer = self._writer(new)
+        at_once = self._working_memory // (_BYTES_AN_EVENT * changes.chunk_events(events))
+        self.progress.begin("Reducing sessions", len(chunks))
+        for shard in self.engine.map(writer, chunks, at_once=max(1, at_once)):
+            new.shards += [shard] if shard else []
+            self.progress.advance()
+
+    def _writer(self, manifest: Manifest) -> ShardWriter:
+        float_time, start = changes.has_float_time(manifest.segments), manifest.horizon.window_start
+        bundles = [
+            Bundle(self.folder, segment.stamp)
+            for segment in manifest.segments
+            if start is None or changes.time_span(segment, float_time)[1] >= start
+        ]
+        names = vocabulary.collect(bundles, self.config, manifest.kept_states)
+        manifest.kept_states = names.kept
+        codes = names.codes(bundles)
+        segments = [Segment(bundle, *own) for bundle, own in zip(bundles, codes, strict=True)]
+        rules = SessionRules(self.config, names.states, names.labels, manifest.horizon, float_time)
+        return ShardWriter(self.folder, segments, rules, manifest.sample_below)
+
+
+def read_fingerprint(config: Config) -> str:
+    return fingerprint(LogReader.fingerprint(config))
+
+
+def reduce_fingerprint(config: Config, float_time: bool) -> str:
+    model = config.model
+    return fingerprint(
+        {
+            "sessions": config.sessions.model_dump(exclude={"repeats"}, exclude_defaults=True),
+            "states": config.states.model_dump(include={"top", "keep", "other"}),
+            "merge": config.merges_repeats,
+            "statistics": [statistic.name for statistic in statistics_for(model)],
+            "bounds": [float(model.min_dwell), model.max_dwell],
+            "window": config.input.window,
+            "float_time": float_time,
+        }
+    )
+
+
+def is_current(manifest: Manifest, config: Config) -> bool:
+    """Whether the store was made under these settings."""
+    rules = reduce_fingerprint(config, changes.has_float_time(manifest.segments))
+    same_rules = manifest.reduce_fingerprint == rules
+    return same_rules and manifest.read_fingerprint == read_fingerprint(config)

@@ -1,0 +1,38 @@
+"""The clock's resolution, from facts that each segment gives and that merge in any order."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streammix.store.bundle import Bundle
+from streammix.store.manifest import SegmentEntry
+from streammix_kernels.accelerate import Array
+
+_KEPT = 256
+_FINEST_GRID = 1000  # A step below this fraction of the smallest value is chance, not a clock.
+
+
+def smallest_values(values: Array) -> Array:
+    distinct = np.unique(values)
+    return np.array(distinct[~np.isnan(distinct)][:_KEPT])
+
+
+def find_resolution(entries: Sequence[SegmentEntry], bundles: Sequence[Bundle]) -> float:
+    """In seconds: the step that all times or dwells are multiples of, or else the smallest one."""
+    smallest = [bundle["smallest"] for bundle in bundles if "smallest" in bundle]
+    if not smallest:
+        origins = [int(entry.earliest or 0) for entry in entries]
+        steps = [entry.step for entry in entries] + [origin - origins[0] for origin in origins]
+        return math.gcd(*steps) / 1e9 or 1.0
+    values = smallest_values(np.concatenate(smallest))
+    if entries[0].earliest is not None:
+        values = values - values[0]
+    values = values[values > 0]
+    if not values.size:
+        return 1.0
+    for parts in range(1, _FINEST_GRID + 1):
+        multiples = values * (parts / values[0])
+        if np.abs(multiples - multiples.round()).max() < 1e-4:
+            return float(values[0] / parts)
+    return float(values[0])

@@ -1,0 +1,119 @@
+"""Weighted samples of a data set, held in memory, with equal rows merged."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from streammix.engines.passes import Data, draws
+from streammix.store.blocks import MemoryBlock, ShardBlock
+from streammix.store.dataset import Dataset
+from streammix.store.rows import by_length, column_type, make_rows, take_rows
+from streammix.store.texts import offsets_of
+from streammix_kernels.accelerate import Array
+from streammix_kernels.rows import Rows, first_equal_row
+
+_BLOCK_ENTRIES = 2**18
+_LABEL_SHARE = 0.25  # Of a sample's size, added so that no label is missing from it.
+
+
+class Drawn(NamedTuple):
+    """Sessions in the layout's columns, each weighted by how many it stands for."""
+
+    rows: Rows
+    hashes: Array
+
+    def take(self, chosen: Array) -> "Drawn":
+        return Drawn(take_rows(self.rows, chosen), self.hashes[chosen])
+
+    def dense(self, chosen: Array, columns: int) -> Array:
+        rows = take_rows(self.rows, chosen)
+        matrix = np.zeros((chosen.size, columns))
+        matrix[np.repeat(np.arange(chosen.size), np.diff(rows.offsets)), rows.columns] = rows.values
+        return matrix
+
+
+def draw_sample(dataset: Dataset, share: float, salt: int) -> Drawn:
+    """About this share of the sessions. For one salt, a smaller sample lies within a larger one."""
+    labelled = np.array(list(dataset.labelled.values()), dtype=np.float64)
+    for_each_label = _LABEL_SHARE * share * dataset.sessions / max(labelled.size, 1)
+    chances = np.minimum(np.append(np.maximum(for_each_label / labelled, share), share), 1)
+    return collect(dataset, partial(_by_chance, chances, salt))
+
+
+def collect(dataset: Dataset, choose: Callable[[ShardBlock], tuple[Array, Array]]) -> Drawn:
+    """The rows that `choose` picks from each block, with the weights that it gives them.
+
+    They are put in the order of their hashes, which does not depend on how the store was built.
+    """
+    pick = partial(_pick, choose, dataset.layout.size, bool(dataset.labelled))
+    parts = list(dataset.engine.map(pick, dataset.blocks))
+    lengths = np.concatenate([np.diff(part.rows.offsets) for part in parts])
+    arrays = zip(*(part.rows[1:] for part in parts), strict=True)
+    rows = make_rows(offsets_of(lengths), *map(np.concatenate, arrays))
+    hashes = np.concatenate([part.hashes for part in parts])
+    del parts
+    return Drawn(rows, hashes).take(np.argsort(hashes, kind="stable"))
+
+
+def as_data(drawn: Drawn, dataset: Dataset) -> Data:
+    columns = dataset.layout.size
+    distinct = _merge_equal_rows(drawn, columns)
+    distinct = distinct.take(by_length(distinct.rows))
+    entries = distinct.rows.columns.size
+    # Each block has its own sums, so it must be large beside the number of columns.
+    count = math.ceil(entries / max(_BLOCK_ENTRIES, 16 * columns))
+    count += count % 2 if entries > _BLOCK_ENTRIES // 4 else 0
+    cuts = distinct.rows.offsets.searchsorted(np.linspace(0, entries, count + 1))
+    return Data(_split(distinct, cuts.tolist()), dataset.engine.local, drawn.hashes.size, entries)
+
+
+def _by_chance(chances: Array, salt: int, block: ShardBlock) -> tuple[Array, Array]:
+    rows, draw = block.rows(), draws(block.hashes(), salt)
+    chance = chances[rows.labels] if rows.labels.size else np.broadcast_to(chances[-1], draw.shape)
+    chosen = np.flatnonzero((draw < chance) & (rows.weights > 0 if rows.weights.size else True))
+    return chosen, 1 / chance[chosen]
+
+
+def _pick(
+    choose: Callable[[ShardBlock], tuple[Array, Array]],
+    columns: int,
+    labelled: bool,
+    block: ShardBlock,
+) -> Drawn:
+    chosen, weights = choose(block)
+    rows = take_rows(block.rows(), chosen)
+    labels = (
+        np.full(chosen.size, -1, np.int32) if labelled and not rows.labels.size else rows.labels
+    )
+    renumbered = block.column_map.astype(column_type(columns)).take(rows.columns)
+    rows = make_rows(rows.offsets, renumbered, rows.values, weights.astype(np.float32), labels)
+    return Drawn(rows, block.hashes()[chosen])
+
+
+def _merge_equal_rows(drawn: Drawn, columns: int) -> Drawn:
+    rows, count = drawn.rows, drawn.hashes.size
+    first, table = np.empty(count, np.intp), np.zeros(1 << (2 * count).bit_length(), np.int32)
+    first_equal_row(rows, rows.values.view(np.uint32), table, np.full(columns, np.nan), first)
+    weights = np.bincount(first, rows.weights, minlength=count).astype(np.float32)
+    merged = make_rows(rows.offsets, rows.columns, rows.values, weights, rows.labels)
+    return Drawn(merged, drawn.hashes).take(np.flatnonzero(weights))
+
+
+def _split(drawn: Drawn, cuts: Sequence[int]) -> list[MemoryBlock]:
+    rows = drawn.rows
+    return [
+        MemoryBlock(
+            rows._replace(
+                offsets=rows.offsets[low : high + 1],
+                weights=rows.weights[low:high],
+                labels=rows.labels[low:high],
+            ),
+            drawn.hashes[low:high],
+        )
+        for low, high in pairwise(cuts)
+        if high > low
+    ]
