@@ -1,0 +1,3 @@
+from streammix.cli import main
+
+main()

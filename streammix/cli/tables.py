@@ -1,0 +1,89 @@
+"""Results on stdout."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streammix.wording import counted, printable
+
+
+def show_line(text: str) -> None:
+    _console().print(Text(_encodable(text)), soft_wrap=True)
+
+
+def show_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], left: int | None = None
+) -> None:
+    """All columns are aligned right, except the one numbered `left`. Cells are never markup."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        justify: Any = "left" if index == left else "right"
+        table.add_column(Text(_encodable(title)), justify=justify, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_encodable(cell).replace("\n", "\\n")) for cell in row))
+    console = _console()
+    console.print()
+    console.print(table)
+
+
+def show_log(summary: dict[str, Any]) -> None:
+    counts = [counted(summary[f"{noun}s"], noun) for noun in ("event", "session", "visit")]
+    show_line(", ".join([*counts, counted(len(summary["states"]), "state")]))
+    if reasons := [f"{rows:,} {reason}" for reason, rows in summary["set_aside"].items()]:
+        show_line(f"Rows set aside: {', '.join(reasons)}")
+
+
+def show_results(summary: dict[str, Any], folder: object) -> None:
+    show_log(summary)
+    if summary["candidates"]:
+        _show_candidates(summary)
+    scored = "sessions" in summary["clusters"][0]
+    rows = []
+    for cluster in summary["clusters"]:
+        rows.append([str(cluster["cluster"]), cluster["name"] or "", f"{cluster['weight']:.1%}"])
+        if scored:
+            rows[-1] += [f"{cluster['sessions']:,}", _number(cluster["mean_probability"], ".3f")]
+    show_table(["cluster", "name", "weight", *["sessions", "mean probability"] * scored], rows, 1)
+    show_line(f"\nResults: {folder}")
+
+
+def _show_candidates(summary: dict[str, Any]) -> None:
+    criterion, others = summary["criterion"], summary.get("other_candidates", [])
+    title = "held-out" if criterion == "heldout" else criterion.upper()
+    rows = []
+    for each in summary["candidates"] + others:
+        chosen = each["clusters"] == summary["chosen"] and each not in others
+        held_out = each.get("heldout")
+        rows.append(
+            [
+                f"{'* ' * chosen}{each['clusters']}",
+                *[each["dwell"]] * bool(others),
+                f"{each['log_likelihood']:,.2f}",
+                f"{each['parameters']:,}",
+                f"{held_out['log_likelihood']:.4f}" if held_out else f"{each[criterion]:,.2f}",
+                _number(each["gain_per_session"], ".4f"),
+                f"{each['starts_at_best']}/{each['starts']}" + "!" * (not each["converged"]),
+            ]
+        )
+    header = ["log-likelihood", "params", title, "gain/session", "starts"]
+    show_table(["clusters", *["dwell"] * bool(others), *header], rows)
+    capped = "; ! did not converge" * any(row[-1].endswith("!") for row in rows)
+    show_line(f"* chosen; starts: those that reached this fit, of those tried{capped}")
+
+
+def _number(value: float | None, style: str) -> str:
+    return "" if value is None else format(value, style)
+
+
+def _encodable(text: str) -> str:
+    encoding = sys.stdout.encoding or "utf-8"
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _console() -> Console:
+    return Console(highlight=False, width=None if sys.stdout.isatty() else 240)

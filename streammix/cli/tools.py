@@ -1,0 +1,46 @@
+"""Commands that need no config."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streammix.cli.common import reporting
+from streammix.errors import ConfigError
+from streammix.wording import counted
+
+
+def simulate(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.json", help="The model to draw from.")],
+    sessions: Annotated[int, typer.Option(min=1, help="How many sessions.")],
+    output: Annotated[Path, typer.Option(help="A new folder for the log.")],
+    visits: Annotated[
+        str | None,
+        typer.Option(help="Visits a session, as 4-25 (the default); with exits, only a limit."),
+    ] = None,
+    days: Annotated[int, typer.Option(min=1, help="The days over which sessions start.")] = 7,
+    labelled: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of sessions to give a label.")
+    ] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Fixes all random choices.")] = 0,
+) -> None:
+    """Write a partitioned Parquet click log, drawn from a model."""
+    with reporting():
+        from streammix.cli.tables import show_line
+        from streammix.models.file import read_model
+        from streammix.pipeline.workspace import writing
+        from streammix.results.simulation import Simulation
+
+        lengths = None
+        if visits:
+            if not (match := re.fullmatch(r"(\d{1,8})(?:-(\d{1,8}))?", visits)):
+                raise ConfigError("Give --visits a number such as 10, or a range such as 4-25.")
+            lengths = int(match[1]), int(match[2] or match[1])
+        simulation = Simulation(read_model(model), sessions, lengths, days, labelled, seed)
+        with writing(output):
+            events = simulation.write(output)
+        show_line(f"{counted(events, 'event')} of {counted(sessions, 'session')} in {output}")
+
+
+COMMANDS = (simulate,)

@@ -1,0 +1,74 @@
+"""Choosing among candidates by sessions that they were not fitted to."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streammix.engines.passes import score
+from streammix.errors import ConfigError
+from streammix.fitting.candidates import Candidate
+from streammix.models.layout import Array
+from streammix.store.blocks import Fold, ShardBlock
+from streammix.store.dataset import Dataset
+
+_HELD_OUT = 0.2
+
+
+class HeldOut(NamedTuple):
+    """Each is for one held-out session."""
+
+    log_likelihood: float
+    shortfall: float
+    """From the best candidate, on the same sessions."""
+    standard_error: float
+    """Of the shortfall."""
+
+
+def split(dataset: Dataset, seed: int) -> tuple[Dataset, Dataset]:
+    """The sessions to fit, and those held out."""
+    salt = -1 - seed  # The search's samples use the seed itself.
+    training, testing = (
+        dataset.fold(Fold(salt, _HELD_OUT, 1)),
+        dataset.fold(Fold(salt, 0, _HELD_OUT)),
+    )
+    if testing.sessions < 2 or not training.sessions:
+        raise ConfigError(
+            f"{dataset.sessions} sessions are too few to hold some out. Use model.criterion: bic."
+        )
+    return training, testing
+
+
+def compare(candidates: Sequence[Candidate], testing: Dataset) -> list[HeldOut]:
+    weights = [each.family.weights(each.run.parameters(each.family))[0] for each in candidates]
+    totals, squares = np.zeros(len(weights)), np.zeros((len(weights), len(weights)))
+    for block_totals, block_squares in testing.engine.map(
+        partial(_moments, weights), testing.blocks
+    ):
+        totals, squares = totals + block_totals, squares + block_squares
+    sessions, best = testing.sessions, int(totals.argmax())
+    shortfall = (totals[best] - totals) / sessions
+    variance = np.maximum(squares[best] / sessions - shortfall**2, 0) / (sessions - 1)
+    figures = np.stack([totals / sessions, shortfall, np.sqrt(variance)], axis=1)
+    return [HeldOut(*row) for row in figures.tolist()]
+
+
+def simplest_good_enough(
+    candidates: Sequence[Candidate], scores: Sequence[HeldOut], least_gain: float
+) -> int:
+    """least_gain: for one session."""
+    good = [
+        index
+        for index, each in enumerate(scores)
+        if each.shortfall <= each.standard_error or each.shortfall < least_gain
+    ]
+    return min(good, key=lambda index: (candidates[index].clusters, candidates[index].parameters))
+
+
+def _moments(weights: Sequence[Array], block: ShardBlock) -> tuple[Array, Array]:
+    """Each candidate's total log-density, and each pair's total squared difference."""
+    live = block.live()
+    densities = np.array([score(block, each).log_density[live] for each in weights])
+    squares = np.array([((densities - own) ** 2).sum(axis=1) for own in densities])
+    return densities.sum(axis=1), squares

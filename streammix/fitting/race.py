@@ -1,0 +1,108 @@
+"""Successive halving: all starts run on a small sample, and the better ones on larger samples."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from streammix.engines.passes import Data
+from streammix.fitting.em import Limits, Problem, Run, climb
+from streammix.models.family import Family
+from streammix.store.dataset import Dataset
+from streammix.store.samples import Drawn, as_data, draw_sample
+
+_FEWEST_SESSIONS, _FEWEST_ENTRIES = 2000, 50_000
+_ENTRIES_A_COLUMN = 20
+_GROWTH = 4
+_ENTRIES_IN_MEMORY = 5_000_000  # Fixed, so that the memory setting changes no result.
+_RUNG_ITERATIONS = (12, 30, 60)
+_KEPT_SHARE = 0.4
+_SAMPLE_TOLERANCE = 0.05  # In a sample's own log-likelihood, whose noise is far larger.
+_SAME_OPTIMUM = 2  # Tolerances apart.
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Nested samples, weighted to stand for all sessions; the last level is all sessions."""
+
+    levels: list[Data]
+    smallest: Drawn
+
+    @classmethod
+    def build(cls, dataset: Dataset, salt: int) -> "Ladder":
+        entries = max(_FEWEST_ENTRIES, _ENTRIES_A_COLUMN * dataset.layout.size)
+        largest = _ENTRIES_IN_MEMORY / dataset.entries
+        share = min(max(_FEWEST_SESSIONS / dataset.sessions, entries / dataset.entries), largest)
+        share = max(share, 20 / dataset.sessions)  # However long they are, there must be some.
+        shares: list[float] = []
+        while share < 0.5 and (share <= largest or not shares):
+            shares.append(share)
+            share *= _GROWTH
+        if largest >= 1 or not shares:
+            shares.append(1.0)
+        smallest = draw_sample(dataset, shares[0], salt)
+        levels = [as_data(smallest, dataset)]
+        levels += [as_data(draw_sample(dataset, share, salt), dataset) for share in shares[1:]]
+        return cls(levels if shares[-1] == 1 else [*levels, dataset.data], smallest)
+
+
+@dataclass(frozen=True)
+class Race:
+    family: Family
+    ladder: Ladder
+    limits: Limits
+
+    @property
+    def everything(self) -> Problem:
+        return Problem(self.family, self.ladder.levels[-1])
+
+    def finalists(self, starts: Sequence[Run], parent: Run | None) -> list[Run]:
+        """The best few, as starts for all the data. The parent has one cluster fewer."""
+        levels, runs = self.ladder.levels, list(starts)
+        for rung, iterations in enumerate(_RUNG_ITERATIONS[:-1]):
+            runs = self._best(
+                self._climb(0, runs, iterations), 0, _KEPT_SHARE ** (rung + 1) * len(starts)
+            )
+        if len(levels) == 1:
+            return runs
+        for level in range(1, len(levels) - 1):
+            entrants = [run.restarted() for run in [*runs, *([parent] if parent else [])]]
+            runs = self._climb(level, entrants, _RUNG_ITERATIONS[1])
+            keep = max(_KEPT_SHARE * len(runs), 3)
+            if parent and not self._stands_out(runs, runs.pop(), level):
+                keep = 1
+            runs = self._best(runs, level, keep)
+        return [run.restarted() for run in runs]
+
+    def finish(self, runs: Sequence[Run]) -> list[Run]:
+        """Converged on all the data, best first."""
+        return self.distinct(climb(self.everything, runs, self.limits))
+
+    def distinct(self, runs: Sequence[Run]) -> list[Run]:
+        return self._best(runs, len(self.ladder.levels) - 1, len(runs))
+
+    def _stands_out(self, runs: Sequence[Run], parent: Run, level: int) -> bool:
+        """Whether the new cluster gains more on the sample than its parameters would by chance."""
+        gain = (max(run.objective for run in runs) - parent.objective) * self._share(level)
+        count = self.family.parameter_count
+        return gain > 1.5 * (count(parent.clusters + 1) - count(parent.clusters))
+
+    def _climb(self, level: int, runs: Sequence[Run], iterations: int) -> list[Run]:
+        limits = Limits(self._tolerance(level), min(iterations, self.limits.iterations))
+        return climb(Problem(self.family, self.ladder.levels[level]), runs, limits)
+
+    def _best(self, runs: Sequence[Run], level: int, count: float) -> list[Run]:
+        """Best first, with runs that have met counted as one."""
+        best: list[Run] = []
+        for run in sorted(runs, key=lambda run: -run.objective):
+            if best and best[-1].objective - run.objective < _SAME_OPTIMUM * self._tolerance(level):
+                best[-1] = replace(best[-1], starts=best[-1].starts + run.starts)
+            else:
+                best.append(run)
+        return best[: math.ceil(count)]
+
+    def _share(self, level: int) -> float:
+        return self.ladder.levels[level].sessions / self.ladder.levels[-1].sessions
+
+    def _tolerance(self, level: int) -> float:
+        share = self._share(level)
+        return self.limits.tolerance if share == 1 else _SAMPLE_TOLERANCE / share

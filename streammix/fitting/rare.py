@@ -1,0 +1,60 @@
+"""Looking for a small cluster among the sessions that a mixture explains worst.
+
+A sample holds few sessions of a rare cluster, or none. So all sessions are scored, and new clusters
+are tried on the most unusual ones, with the others' posteriors held fixed. That is incremental EM
+(Neal and Hinton, 1998): what a new cluster gains here, it gains at least on all the data.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from streammix.engines.passes import expect, project, score
+from streammix.fitting.em import Limits, Problem, Run, climb
+from streammix.fitting.starts import Starts
+from streammix.models.anomaly import AnomalyScorer
+from streammix.models.layout import Array
+from streammix.models.model import Model
+from streammix.store.blocks import MemoryBlock, ShardBlock
+from streammix.store.dataset import Dataset
+from streammix.store.samples import as_data, collect
+
+_SUSPECTS, _SUSPECT_ENTRIES = 3000, 150_000
+_SEEDS = 12
+_LIMITS = Limits(tolerance=0.1, iterations=15)
+
+
+def rare_cluster(dataset: Dataset, starts: Starts, parent: Run) -> tuple[Run, float]:
+    """The parent with one more cluster, and a lower bound on what that gains."""
+    family, layout = starts.family, dataset.layout
+    parameters = parent.parameters(family)
+    model = Model(layout, parameters, family.repeats, family.dwell, (None,) * parent.clusters)
+    weights, scorer = model.weights(layout), AnomalyScorer.of(model, layout)
+    wanted = max(_SEEDS, min(_SUSPECTS, _SUSPECT_ENTRIES * dataset.sessions // dataset.entries))
+    drawn = collect(dataset, partial(_most_unusual, weights, scorer, wanted / dataset.sessions))
+    ranking = np.argsort(-_surprise(weights, scorer, MemoryBlock(*drawn)), kind="stable")[:wanted]
+    suspects = as_data(drawn.take(ranking), dataset)
+    others = parent.sums - expect(suspects, weights, np.array([0, parent.clusters])).sums
+    others = np.where(layout.signed_columns, others, np.maximum(others, 0))
+    seeds = ranking[np.geomspace(1, ranking.size, _SEEDS).astype(int) - 1]
+    newborn = [starts.newborn(parent, row) for row in drawn.dense(np.unique(seeds), layout.size)]
+    problem = Problem(family, suspects, np.vstack([others, np.zeros(layout.size)]))
+    best = max(climb(problem, newborn, _LIMITS), key=lambda run: run.objective)
+    before = climb(Problem(family, suspects, others), [parent.restarted()], _LIMITS)[0]
+    return best.restarted(), best.objective - before.objective
+
+
+def _surprise(weights: Array, scorer: AnomalyScorer, block: ShardBlock | MemoryBlock) -> Array:
+    scores = scorer.scores(project(block, scorer.weights), score(block, weights).posterior)
+    return np.asarray(np.nansum([each**2 for each in scores.values()], axis=0))
+
+
+def _most_unusual(
+    weights: Array, scorer: AnomalyScorer, share: float, block: ShardBlock
+) -> tuple[Array, Array]:
+    """Twice the block's fair share, and some: enough that the overall top is among them."""
+    live = block.live()
+    surprise, count = _surprise(weights, scorer, block)[live], int(2 * share * live.size) + 20
+    if count < live.size:
+        live = live[surprise >= np.partition(surprise, -count)[-count]][: 4 * count]
+    return live, np.ones(live.size)

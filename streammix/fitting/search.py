@@ -1,0 +1,79 @@
+"""The default search: grow the mixture a cluster at a time, race the starts, improve the winner."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from streammix.config import FitSettings
+from streammix.fitting.em import Limits, Problem, Run, single_cluster
+from streammix.fitting.race import Ladder, Race
+from streammix.fitting.rare import rare_cluster
+from streammix.fitting.starts import Starts
+from streammix.fitting.stopping import choose_tolerance
+from streammix.models.family import Family
+from streammix.store.dataset import Dataset
+
+_START_CELLS = 8_000_000  # Starts times clusters times columns; very large models get fewer starts.
+_FEWEST_STARTS = 4
+_PATIENCE, _MOST_ROUNDS = 2, 8
+_CHEAP_ENTRIES = 100_000
+
+
+class Search:
+    def __init__(self, dataset: Dataset, family: Family, settings: FitSettings) -> None:
+        self._dataset, self._family, self._settings = dataset, family, settings
+
+    @cached_property
+    def race(self) -> Race:
+        tolerance = choose_tolerance(self._settings, self._dataset.sessions)
+        ladder = Ladder.build(self._dataset, salt=self._settings.seed)
+        return Race(self._family, ladder, Limits(tolerance, self._settings.max_iterations))
+
+    @cached_property
+    def _starts(self) -> Starts:
+        ladder = self.race.ladder
+        return Starts(self._family, ladder.smallest, ladder.levels[0], len(self._dataset.labelled))
+
+    def best(self, clusters: int, parent: Run | None) -> tuple[Run, int]:
+        """The best fit found, and the number of starts tried. The parent has one cluster fewer."""
+        if clusters == 1:
+            return single_cluster(Problem(self._family, self._dataset.data)), 1
+        random = np.random.default_rng([self._settings.seed, clusters])
+        affordable = _START_CELLS // (clusters * self._family.layout.size)
+        count = min(self._settings.starts, max(affordable, _FEWEST_STARTS))
+        finalists = self.race.finalists(self._first_starts(clusters, count, parent, random), parent)
+        if parent and len(self.race.ladder.levels) > 1:
+            rare, gain = rare_cluster(self._dataset, self._starts, parent)
+            finalists += [rare] if gain > self._price(clusters) / 2 else []
+        best, tried, failures = self.race.finish(finalists)[0], count, 0
+        for _ in range(_MOST_ROUNDS):
+            if failures == _PATIENCE or not self._worth_improving(best, parent, tried):
+                break
+            moves = self._starts.moves(best, count, random)
+            rivals = self.race.finish(self.race.finalists(moves, None))
+            before, best, tried = best, self.race.distinct([best, *rivals])[0], tried + count
+            improved = best.objective - before.objective > 10 * self.race.limits.tolerance
+            failures = 0 if improved else failures + 1
+        return replace(best, starts=min(best.starts, tried)), tried
+
+    def _first_starts(
+        self, clusters: int, count: int, parent: Run | None, random: np.random.Generator
+    ) -> list[Run]:
+        starts = self._starts.splits(parent, count // 2, random) if parent else []
+        if self._starts.labels:
+            guided = math.ceil((count - len(starts)) / 2)
+            starts += [self._starts.from_labels(clusters, random) for _ in range(guided)]
+        return starts + [self._starts.seeded(clusters, random) for _ in range(count - len(starts))]
+
+    def _worth_improving(self, best: Run, parent: Run | None, tried: int) -> bool:
+        if self._dataset.entries <= _CHEAP_ENTRIES:
+            return best.starts < tried / 2
+        hopeless = parent and best.objective - parent.objective < self._price(best.clusters) / 2
+        return not hopeless and best.starts < tried / 2
+
+    def _price(self, clusters: int) -> float:
+        """The log-likelihood that BIC asks of the last cluster."""
+        added = self._family.parameter_count(clusters) - self._family.parameter_count(clusters - 1)
+        return added * math.log(self._dataset.sessions) / 2

@@ -1,0 +1,169 @@
+"""Fitting every family and cluster count that the settings ask for, and choosing one."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streammix.config import Config, FitSettings
+from streammix.engines.passes import expect
+from streammix.errors import ConfigError
+from streammix.fitting import heldout
+from streammix.fitting.candidates import Candidate
+from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.em import Limits, Problem, Run, climb
+from streammix.fitting.emem import emem
+from streammix.fitting.search import Search
+from streammix.fitting.stopping import choose_tolerance
+from streammix.models.dwells import FAMILIES
+from streammix.models.family import Family
+from streammix.models.layout import Array
+from streammix.models.model import Model
+from streammix.progress import Progress
+from streammix.store.dataset import Dataset
+from streammix.wording import counted, listed
+
+_AUTO_COUNTS = range(1, 6)
+_LONGEST_PATH = 12  # Further below a wanted count than this, growing one at a time costs too much.
+
+
+@dataclass(frozen=True)
+class Selection:
+    candidates: list[Candidate]
+    """By family, and then by count."""
+    chosen: Candidate
+    held_out: dict[Candidate, heldout.HeldOut]
+
+
+@dataclass(frozen=True)
+class Selector:
+    config: Config
+    progress: Progress
+    checkpoints: Checkpoints
+    previous: Model | None = None
+    """A model to start from."""
+
+    def select(self, dataset: Dataset) -> Selection:
+        settings = self.config.model
+        if settings.criterion != "heldout":
+            candidates = self._fit_all(dataset)
+            chosen = max(candidates, key=lambda each: each.criterion(settings.criterion))
+            return Selection(candidates, chosen, {})
+        training, testing = heldout.split(dataset, self.config.fit.seed)
+        trained = self._fit_all(training)
+        scores = heldout.compare(trained, testing)
+        visits = testing.pooled[testing.layout.visit_columns].sum() / testing.sessions
+        index = heldout.simplest_good_enough(trained, scores, settings.min_gain * visits)
+        self.progress.begin("Refitting on all sessions", len(trained))
+        candidates = [self._refit(candidate, dataset) for candidate in trained]
+        return Selection(candidates, candidates[index], dict(zip(candidates, scores, strict=True)))
+
+    def _fit_all(self, dataset: Dataset) -> list[Candidate]:
+        counts, candidates = self._counts(dataset), []
+        for family in families(self.config, dataset):
+            name = family.dwell.name if family.dwell else "discrete"
+            self.progress.begin(f"Fitting {name} mixtures", len(counts))
+            for run, tried in self._fit_family(dataset, family, counts, name):
+                candidates.append(Candidate(family, run, dataset.sessions, tried))
+                self.progress.note(
+                    f"{counted(run.clusters, 'cluster')}: log-likelihood {run.log_likelihood:,.2f}"
+                )
+                self.progress.advance()
+        return candidates
+
+    def _fit_family(
+        self, dataset: Dataset, family: Family, counts: list[int], name: str
+    ) -> Iterator[tuple[Run, int]]:
+        settings, saved = self.config.fit, self.checkpoints
+        found: dict[int, tuple[Run, int]] = {}
+        if self.previous and self.previous.clusters in counts:
+            start = Run(start_sums(self.previous, dataset))
+            run = climb(Problem(family, dataset.data), [start], _limits(settings, dataset))[0]
+            found[run.clusters] = run, 1
+        wanted = [count for count in counts if count not in found]
+        if settings.search == "emem":
+            found |= {count: done for count in wanted if (done := saved.load(f"{name}-{count}"))}
+            wanted = [count for count in wanted if count not in found]
+            for run in emem(Problem(family, dataset.data), wanted, settings):
+                found[run.clusters] = run, settings.starts if run.clusters > 1 else 1
+                saved.save(f"{name}-{run.clusters}", *found[run.clusters])
+            yield from (found[count] for count in counts)
+            return
+        search, parent = Search(dataset, family, settings), None
+        for count in sorted({*found, *_path_to(wanted, max(len(dataset.labelled), 1))}):
+            result = found.get(count) or saved.load(f"{name}-{count}")
+            if not result:
+                result = search.best(
+                    count, parent if parent and parent.clusters == count - 1 else None
+                )
+                saved.save(f"{name}-{count}", *result)
+            parent = result[0]
+            if count in counts:
+                yield result
+
+    def _refit(self, candidate: Candidate, dataset: Dataset) -> Candidate:
+        family = replace(candidate.family, pooled=dataset.pooled)
+        start, limits = candidate.run.restarted(), _limits(self.config.fit, dataset)
+        run = climb(Problem(family, dataset.data), [start], limits)[0]
+        self.progress.advance()
+        return replace(candidate, family=family, run=run, sessions=dataset.sessions)
+
+    def _counts(self, dataset: Dataset) -> list[int]:
+        wanted, labels = self.config.model.clusters, len(dataset.labelled)
+        if wanted == "auto":
+            if self.previous or labels:
+                return [max(self.previous.clusters if self.previous else 0, labels)]
+            return [count for count in _AUTO_COUNTS if count <= dataset.sessions]
+        if wanted[0] < labels:
+            raise ConfigError(
+                f"model.clusters asks for {wanted[0]}, but the log has {labels} labels "
+                f"({listed(dataset.labelled, 6)}). Ask for {labels} or more, or for auto."
+            )
+        if wanted[-1] > dataset.sessions:
+            raise ConfigError(
+                f"model.clusters asks for {wanted[-1]} clusters, but there are only "
+                f"{counted(dataset.sessions, 'session')} to fit. "
+                "Ask for fewer, or check input.session."
+            )
+        return wanted
+
+
+def families(config: Config, dataset: Dataset) -> list[Family]:
+    settings = config.model
+    plain = Family(
+        dataset.layout,
+        dataset.pooled,
+        repeats=not config.merges_repeats,
+        exit=settings.exit,
+        shrinkage=settings.shrinkage,
+    )
+    if settings.kind == "discrete":
+        return [plain]
+    names: Sequence[str] = [settings.dwell]
+    if settings.dwell == "auto":
+        names = [name for name in FAMILIES if settings.truncated or name != "truncated_exponential"]
+    bounds = float(settings.min_dwell), settings.max_dwell or math.inf
+    return [replace(plain, dwell=FAMILIES[name](dataset.resolution, *bounds)) for name in names]
+
+
+def start_sums(model: Model, dataset: Dataset) -> Array:
+    """The data's sums under a saved model's posteriors, with labelled clusters first."""
+    labels = list(dataset.labelled)
+    spare = [cluster for cluster, name in enumerate(model.names) if name not in labels]
+    order = [model.names.index(name) if name in model.names else spare.pop() for name in labels]
+    weights = (
+        model.reordered(np.array(order + spare)).for_layout(dataset.layout).weights(dataset.layout)
+    )
+    return expect(dataset.data, weights, np.array([0, model.clusters])).sums
+
+
+def _limits(settings: FitSettings, dataset: Dataset) -> Limits:
+    tolerance = choose_tolerance(settings, dataset.sessions)
+    return Limits(tolerance, settings.max_iterations, accelerate=settings.search == "auto")
+
+
+def _path_to(counts: Sequence[int], fewest: int) -> Iterator[int]:
+    """The counts, and those below them that their starts grow from."""
+    for below, count in zip([fewest - 1, *counts], counts, strict=False):
+        yield from range(below + 1 if count - below <= _LONGEST_PATH else count, count + 1)

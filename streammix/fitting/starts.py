@@ -1,0 +1,132 @@
+"""Varied starts, made from sessions and from mixtures already fitted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streammix.engines.passes import Data, expect, score
+from streammix.fitting.em import Run
+from streammix.models.family import Family
+from streammix.models.layout import Array, Statistic
+from streammix.store.blocks import MemoryBlock
+from streammix.store.samples import Drawn
+
+_SEED_SESSIONS = (1, 1, 3, 10)  # One session makes a bold seed, and ten a mild one.
+_SEED_BALLAST = (0.5, 2.0, 8.0)  # Average sessions added, so that a seed excludes nothing.
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    family: Family
+    sample: Drawn
+    data: Data
+    """The same sessions, for a pass."""
+    labels: int
+    """The first so many clusters belong to labels."""
+
+    def seeded(self, clusters: int, random: np.random.Generator) -> Run:
+        """Each cluster from a few random sessions."""
+        pooled, (size, ballast) = self.family.pooled, self._boldness(random)
+        seeds = [
+            self._seed(pooled, self._pick(None, size, random), ballast) for _ in range(clusters)
+        ]
+        return Run(np.array(seeds) / clusters)
+
+    def from_labels(self, clusters: int, random: np.random.Generator) -> Run:
+        """Labelled clusters from their own sessions, and any others from random ones."""
+        sums = self.seeded(clusters, random).sums
+        ballast = random.choice(_SEED_BALLAST)
+        for label, own in enumerate(self._labelled):
+            sums[label] = self._seed(self.family.pooled, own, ballast) / clusters
+        return Run(sums)
+
+    def splits(self, parent: Run, count: int, random: np.random.Generator) -> list[Run]:
+        """One cluster more: each of the parent's in turn gives up half to a seed of its own."""
+        members, turns = self._members(parent), random.permutation(parent.clusters)
+        return [
+            Run(self._split(parent.sums, turns[turn % turns.size], members, random))
+            for turn in range(count)
+        ]
+
+    def moves(self, run: Run, count: int, random: np.random.Generator) -> list[Run]:
+        """As many clusters, rearranged: one gives way to a part of another, or all are blurred."""
+        members, moved = self._members(run), []
+        for turn in range(count):
+            gone, divided = random.choice(run.clusters, 2, replace=False)
+            if turn % 4 == 3:
+                sums = self._blurred(run.sums, random)
+            elif turn % 4 == 2:  # Merge two clusters, and split them again in another way.
+                merged, joint = run.sums.copy(), members.copy()
+                merged[divided] += merged[gone]
+                joint[divided] += joint[gone]
+                sums = _replace(self._split(merged, divided, joint, random), gone)
+            else:
+                sums = _replace(self._split(run.sums, divided, members, random), gone)
+            moved.append(Run(sums))
+        return moved
+
+    def newborn(self, parent: Run, row: Array) -> Run:
+        """The parent and a small new cluster around one session."""
+        seed = self._seed(self.family.pooled, row, _SEED_BALLAST[1])
+        return Run(np.vstack([parent.sums, seed * (100 / (100 + self._sessions(seed)))]))
+
+    def _split(
+        self, sums: Array, cluster: int, members: Array, random: np.random.Generator
+    ) -> Array:
+        size, ballast = self._boldness(random)
+        halves = [
+            self._seed(sums[cluster], self._pick(members[cluster], size, random), ballast) / 2
+            for _ in range(2)
+        ]
+        sums = np.vstack([sums, halves[1]])
+        sums[cluster] = halves[0] if random.random() < 0.5 else sums[cluster] / 2
+        return sums
+
+    def _blurred(self, sums: Array, random: np.random.Generator) -> Array:
+        """A long session pulls its cluster's parameters to itself, and sticks; this frees it."""
+        noise = self.seeded(len(sums), random).sums
+        share = random.uniform(0.2, 0.7)
+        return np.asarray((1 - share) * sums + share * noise)
+
+    def _boldness(self, random: np.random.Generator) -> tuple[int, float]:
+        return int(random.choice(_SEED_SESSIONS)), float(random.choice(_SEED_BALLAST))
+
+    def _pick(self, members: Array | None, count: int, random: np.random.Generator) -> Array:
+        """The sums of random sessions; longer ones are likelier, since they say more."""
+        odds = np.cumsum(self._appeal if members is None else self._appeal * (members + 1e-12))
+        chosen = odds.searchsorted(random.random(count) * odds[-1])
+        return np.asarray(self.sample.dense(chosen, self.family.layout.size).sum(axis=0))
+
+    def _seed(self, population: Array, sessions: Array, ballast: float) -> Array:
+        """Some sessions and some average ones of a population, scaled to the population's size."""
+        size = self._sessions(population) + 1e-9
+        seed = sessions + ballast * population / size
+        return np.asarray(seed * size / self._sessions(seed))
+
+    def _sessions(self, sums: Array) -> float:
+        return float(self.family.layout.read(sums, Statistic.FIRST).sum())
+
+    def _members(self, run: Run) -> Array:
+        weights, _ = self.family.weights(run.parameters(self.family))
+        rows = self.sample.rows
+        block = MemoryBlock(rows._replace(weights=rows.weights[:0]), self.sample.hashes)
+        return score(block, weights).posterior
+
+    @cached_property
+    def _appeal(self) -> Array:
+        return np.asarray(np.diff(self.sample.rows.offsets) * self.sample.rows.weights, np.float64)
+
+    @cached_property
+    def _labelled(self) -> Array:
+        """Each label's sums."""
+        layout = self.family.layout
+        weights = np.zeros((self.labels + 1, layout.size))
+        weights[-1, layout.of(Statistic.FIRST)] = 1e4  # The last cluster takes the unlabelled.
+        return expect(self.data, weights, np.array([0, len(weights)])).sums[:-1]
+
+
+def _replace(sums: Array, cluster: int) -> Array:
+    """Put the last cluster in the place of another, so that labelled clusters keep theirs."""
+    sums[cluster] = sums[-1]
+    return sums[:-1]

@@ -1,0 +1,31 @@
+"""When EM has converged."""
+
+import numpy as np
+
+from streammix.config import FitSettings
+from streammix.models.layout import Array
+
+PAPER_TOLERANCE = 1e-3
+_TOLERANCE_A_SESSION = 1e-6
+_ROUNDING = 1e-14
+
+
+def choose_tolerance(settings: FitSettings, sessions: int) -> float:
+    """Differences of log-likelihoods grow with the data, and do not depend on the unit of time."""
+    if settings.tolerance != "auto":
+        return settings.tolerance
+    scaled = 0 if settings.search == "emem" else _TOLERANCE_A_SESSION * sessions
+    return max(PAPER_TOLERANCE, scaled)
+
+
+def aitken_converged(recent: Array, tolerance: float) -> Array:
+    """recent: [runs, 3], the log-likelihoods of consecutive plain steps; NaN where there are fewer.
+
+    The estimated limit must lie ahead, by less than the tolerance: an estimate that lies behind
+    means that EM is speeding up.
+    """
+    before, last = recent[:, 1] - recent[:, 0], recent[:, 2] - recent[:, 1]
+    still = np.abs(last) <= _ROUNDING * np.abs(recent[:, 2])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        remaining = last / (1 - last / before)
+    return np.asarray(still | ((remaining >= 0) & (remaining < tolerance)))

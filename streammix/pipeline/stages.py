@@ -1,0 +1,90 @@
+"""fit, score and report. Each adds its files to a run that is being built."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from streammix.fitting.advice import warnings_for
+from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.naming import to_model
+from streammix.fitting.selection import Selector
+from streammix.models.file import model_json
+from streammix.models.model import Model
+from streammix.pipeline.workspace import Workspace
+from streammix.report import write_report
+from streammix.results import summary as parts
+from streammix.results.assignments import write_assignments
+from streammix.results.summary import Summary
+from streammix.store.dataset import Dataset
+from streammix.version import __version__
+from streammix.wording import counted, listed
+
+
+@dataclass(frozen=True)
+class Draft:
+    workspace: Workspace
+    dataset: Dataset
+    folder: Path
+    summary: Summary
+
+    def fit(self, previous: Model | None, checkpoints: Checkpoints) -> Model:
+        config, progress, dataset = self.workspace.config, self.workspace.progress, self.dataset
+        with progress.stage("fit"):
+            selection = Selector(config, progress, checkpoints, previous).select(dataset)
+            if checkpoints.resumed:
+                progress.note(f"Resumed: {counted(checkpoints.resumed, 'fit')} from a checkpoint.")
+            models = {
+                candidate: to_model(candidate, dataset, config, previous)
+                for candidate in selection.candidates
+                if candidate.family.dwell == selection.chosen.family.dwell
+            }
+            (self.folder / "candidates").mkdir()
+            for model in models.values():
+                (self.folder / "candidates" / f"{model.clusters}.json").write_bytes(
+                    model_json(model)
+                )
+            model = models[selection.chosen]
+            self.adopt(model)
+            self.summary.update(parts.describe_fit(selection, config.model.criterion))
+            for warning in warnings_for(selection, model, dataset, config):
+                progress.warn(warning)
+        return model
+
+    def adopt(self, model: Model) -> None:
+        (self.folder / "model.json").write_bytes(model_json(model))
+        self.summary.update(chosen=model.clusters, clusters=parts.describe_clusters(model))
+
+    def score(self, model: Model) -> None:
+        progress, dataset = self.workspace.progress, self.dataset
+        with progress.stage("score"):
+            tally = write_assignments(model, dataset, self.folder / "assignments", progress)
+            self.summary.update(parts.describe_scores(model, dataset, tally))
+        if new := self.summary["new_states"]:
+            progress.warn(
+                f"{counted(tally.with_new_states, 'session')} visit states that the model has "
+                f"never seen ({listed(new, 5)}), and are scored on their other visits. Fit again "
+                "to learn the new states."
+            )
+        if unknown := [label for label in dataset.labelled if label not in model.names]:
+            progress.warn(f"The model has no cluster for the labels {listed(unknown, 5)}; ignored.")
+
+    def report(self, model: Model) -> None:
+        with self.workspace.progress.stage("report"):
+            self.describe()
+            write_report(self.folder / "report.html", model, self.summary, self.dataset)
+
+    def describe(self) -> None:
+        """Bring the summary's account of the log, the settings and the run up to date."""
+        progress = self.workspace.progress
+        self.summary.update(parts.describe_log(self.dataset) | parts.describe_dwells(self.dataset))
+        self.summary.setdefault("candidates", [])
+        self.summary.update(
+            seconds=self.summary.get("seconds", {}) | progress.seconds,
+            warnings=list(dict.fromkeys(self.summary.get("warnings", []) + progress.warnings)),
+            version=__version__,
+            settings=self.workspace.config.shown(),
+        )
+
+    def finish(self) -> Summary:
+        self.describe()
+        parts.write_summary(self.folder, self.summary)
+        return self.summary

@@ -1,0 +1,132 @@
+"""Each session's cluster, as a table."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from streammix.engines.passes import project, score
+from streammix.errors import ConfigError
+from streammix.logs import ids
+from streammix.models.anomaly import AnomalyScorer
+from streammix.models.layout import Array
+from streammix.models.model import Model
+from streammix.progress import Progress
+from streammix.store.blocks import ShardBlock
+from streammix.store.dataset import Dataset
+from streammix.wording import quoted
+
+_OWN_COLUMN = re.compile(
+    r"session_part|session_start|cluster|cluster_name|probability|p_\d+"
+    r"|log_likelihood|jump_anomaly|dwell_anomaly"
+)
+CERTAINTY_BINS = 20
+
+
+def check_id_names(names: Iterable[str], own: re.Pattern[str] = _OWN_COLUMN) -> None:
+    for name in filter(own.fullmatch, names):
+        raise ConfigError(
+            f"The id column {quoted(name)} has the name of a column that streammix writes. "
+            "Rename it in the log."
+        )
+
+
+class Tally(NamedTuple):
+    log_likelihood: float
+    certainty: Array
+    """[clusters, CERTAINTY_BINS]: sessions by cluster, and by its probability from 0 to 1."""
+    probability: Array
+    """[clusters]: the total probability of the sessions assigned to each."""
+    with_new_states: int
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """One model on one data set. It travels to workers."""
+
+    names: tuple[str | None, ...]
+    weights: Array
+    anomaly: AnomalyScorer
+    new_columns: Array
+    """A mask of the columns that enter a state which the model has never seen."""
+    id_types: dict[str, str]
+    calendar: bool
+
+    @classmethod
+    def of(cls, model: Model, dataset: Dataset) -> "Scorer":
+        layout = dataset.layout
+        new = layout.columns_touching(model.state_numbers(layout.states) < 0) & layout.visit_columns
+        calendar = all(segment.calendar for segment in dataset.manifest.segments)
+        anomaly = AnomalyScorer.of(model, layout)
+        return cls(model.names, model.weights(layout), anomaly, new, dataset.id_types, calendar)
+
+    def table(self, block: ShardBlock) -> pl.DataFrame:
+        """One row for each live session of the block."""
+        live, (posterior, log_density) = block.live(), score(block, self.weights)
+        figures = {f"p_{number}": each for number, each in enumerate(posterior, start=1)}
+        figures["log_likelihood"] = log_density
+        figures |= self.anomaly.scores(project(block, self.anomaly.weights), posterior)
+        if live.size < log_density.size:
+            posterior = posterior[:, live]
+            figures = {name: values[live] for name, values in figures.items()}
+        cluster = posterior.argmax(axis=0).astype(np.int32)
+        return self._ids(block, live).hstack(
+            [
+                pl.Series("cluster", cluster + 1),
+                pl.Series("cluster_name", self.names, pl.String).gather(cluster),
+                pl.Series("probability", posterior.max(axis=0)),
+                *(pl.Series(name, values, nan_to_null=True) for name, values in figures.items()),
+            ]
+        )
+
+    def tally(self, block: ShardBlock, table: pl.DataFrame) -> Tally:
+        cluster, probability = table["cluster"].to_numpy() - 1, table["probability"].to_numpy()
+        bins = np.minimum((probability * CERTAINTY_BINS).astype(int), CERTAINTY_BINS - 1)
+        clusters, new = len(self.names), 0
+        cells = np.bincount(cluster * CERTAINTY_BINS + bins, minlength=clusters * CERTAINTY_BINS)
+        if self.new_columns.any():
+            new = int((project(block, self.new_columns[None] * 1.0)[0, block.live()] > 0).sum())
+        return Tally(
+            float(table["log_likelihood"].to_numpy().sum()),
+            cells.reshape(clusters, CERTAINTY_BINS),
+            np.bincount(cluster, probability, minlength=clusters),
+            new,
+        )
+
+    def _ids(self, block: ShardBlock, live: Array) -> pl.DataFrame:
+        table = ids.decode(block.keys(live).to_series(), self.id_types)
+        if "part" not in block.shard:
+            return table
+        start = pl.Series("session_start", block.shard["start"][live])
+        if start.dtype.is_integer():
+            start = start.cast(pl.Datetime("ns", "UTC")) if self.calendar else start / 1e9
+        return table.hstack([pl.Series("session_part", block.shard["part"][live]), start])
+
+
+def write_assignments(model: Model, dataset: Dataset, folder: Path, progress: Progress) -> Tally:
+    folder.mkdir()
+    blocks = dataset.with_labels(model.names).blocks
+    progress.begin("Scoring sessions", len(blocks))
+    write, tallies = partial(_write_part, Scorer.of(model, dataset), folder), []
+    for tally in dataset.engine.map(write, enumerate(blocks)):
+        tallies.append(tally)
+        progress.advance()
+    return Tally._make(sum(parts) for parts in zip(*tallies, strict=True))
+
+
+def write_part(table: pl.DataFrame, folder: Path, number: int) -> None:
+    # Ids and probabilities barely compress, so the quickest codec that all readers know is best.
+    with (folder / f"part-{number:05}.parquet").open("wb") as file:
+        table.write_parquet(file, compression="snappy", statistics=False)
+
+
+def _write_part(scorer: Scorer, folder: Path, numbered: tuple[int, ShardBlock]) -> Tally:
+    number, block = numbered
+    table = scorer.table(block)
+    write_part(table, folder, number)
+    return scorer.tally(block, table)
