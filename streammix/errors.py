@@ -31,3 +31,13 @@ class StoreError(InputError):
 
 class OutputError(StreammixError):
     """Results cannot be written: the folder is in use, read-only or full."""
+
+
+class ClusterError(StreammixError):
+    """The Dask cluster cannot be reached, or cannot do the work."""
+
+
+class DriftError(StreammixError):
+    """The clusters have moved more than the settings allow. The results are still written."""
+
+    exit_status = 3

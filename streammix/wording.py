@@ -1,6 +1,8 @@
 """Small pieces of messages."""
 
 import difflib
+import os
+import re
 from collections.abc import Iterable
 
 
@@ -24,6 +26,18 @@ def nearest(name: str, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def redacted(text: str) -> str:
+    """Without the credentials in any address, and without those of the environment."""
+    text = re.sub(r"://[^/\s@:]*(:[^\s@]*)?@", "://***@", text)
+    text = re.sub(
+        r"(?i)([?&][\w-]*(key|token|secret|signature|credential)[\w-]*=)[^&\s]+", r"\1***", text
+    )
+    for name in ("AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_ACCESS_KEY_ID"):
+        if len(secret := os.environ.get(name, "")) >= 16:  # A shorter one is a dummy, like "test".
+            text = text.replace(secret, "***")
+    return text
 
 
 def printable(text: str) -> str:

@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streammix.errors import StreammixError
+from streammix.wording import redacted
 
 if TYPE_CHECKING:
     from streammix.cli.display import Display
@@ -66,6 +68,11 @@ def reporting(log_format: LogFormat = LogFormat.auto) -> Iterator["Display"]:
         status = 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
         display.fail("Stopped. Earlier results are untouched; run again to resume.", status)
         raise typer.Exit(status) from None
+    except Exception:
+        if log_format is not LogFormat.json:
+            raise
+        display.fail(redacted(traceback.format_exc()), 1)
+        raise typer.Exit(1) from None
     finally:
         display.close()
         if handler is not None:

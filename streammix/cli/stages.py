@@ -22,6 +22,16 @@ if TYPE_CHECKING:
     from streammix.models.model import Model
     from streammix.pipeline.jobs import Outcome
 
+ModelOption = Annotated[
+    str | None, typer.Option(metavar="MODEL.json", help="A saved model; by default the latest fit.")
+]
+OutputOption = Annotated[
+    str | None, typer.Option(metavar="DIR", help="A folder of their own for these results.")
+]
+ClustersOption = Annotated[
+    int | None, typer.Option(min=1, help="Take this count from the fit, and not the chosen one.")
+]
+
 
 def run(
     config: ConfigPath,
@@ -34,7 +44,9 @@ def run(
         settings = load(config, overrides)
         from streammix.pipeline import jobs
 
-        _conclude(jobs.run(settings, display, force), settings, display)
+        outcome = jobs.run(settings, display, force)
+        _conclude(outcome, settings, display)
+        jobs.check_drift(outcome, settings)
 
 
 def prepare(
@@ -62,33 +74,36 @@ def fit(
         settings = load(config, overrides)
         from streammix.pipeline import jobs
 
-        _conclude(jobs.fit(settings, display), settings, display)
+        outcome = jobs.fit(settings, display)
+        _conclude(outcome, settings, display)
+        jobs.check_drift(outcome, settings)
 
 
 def score(
     config: ConfigPath,
-    model: Annotated[
-        Path | None, typer.Option(help="A saved model, for new logs; by default the latest fit.")
-    ] = None,
-    output: Annotated[Path | None, typer.Option(help="Where new logs' results go.")] = None,
-    clusters: Annotated[
-        int | None, typer.Option(min=1, help="Take this count of the latest fit, not the chosen.")
-    ] = None,
+    model: ModelOption = None,
+    output: OutputOption = None,
+    clusters: ClustersOption = None,
+    only_new: Annotated[
+        bool, typer.Option("--only-new", help="Only sessions with events in files not seen before.")
+    ] = False,
     overrides: Overrides = None,
     log_format: LogOption = LogFormat.auto,
 ) -> None:
     """Give each session its cluster, under the model's own rules."""
     with reporting(log_format) as display:
-        if model or output:
-            settings, saved = load_for_model(config, overrides, model, output, clusters)
-            from streammix.pipeline import jobs
+        if model or output or only_new:
+            settings, saved, run = _load_with_model(config, overrides, model, output, clusters)
+            from streammix.pipeline import new_logs
 
-            _conclude(jobs.score_new(settings, saved, display), settings, display)
+            outcome = new_logs.score(settings, saved, display, run if only_new else None)
         else:
             settings = load(config, overrides)
             from streammix.pipeline import jobs
 
-            _conclude(jobs.score(settings, display, clusters), settings, display)
+            outcome = jobs.score(settings, display, clusters)
+        if outcome:
+            _conclude(outcome, settings, display)
 
 
 def report(
@@ -102,37 +117,70 @@ def report(
         _conclude(jobs.report(settings, display), settings, display)
 
 
-def load_for_model(
+def predict(
+    config: ConfigPath,
+    model: ModelOption = None,
+    output: OutputOption = None,
+    steps: Annotated[int, typer.Option(min=1, help="How many jumps ahead to look.")] = 1,
+    top: Annotated[int, typer.Option(min=1, help="How many of the likeliest states to give.")] = 3,
+    reach: Annotated[
+        str | None,
+        typer.Option(metavar="STATE", help="Give the chance of reaching it before leaving."),
+    ] = None,
+    clusters: ClustersOption = None,
+    overrides: Overrides = None,
+    log_format: LogOption = LogFormat.auto,
+) -> None:
+    """Forecast what sessions in progress do next."""
+    with reporting(log_format) as display:
+        settings, saved, _ = _load_with_model(config, overrides, model, output, clusters)
+        from streammix.pipeline import new_logs
+        from streammix.results.predictions import Question
+
+        outcome = new_logs.predict(settings, saved, Question(steps, top, reach), display)
+        _conclude(outcome, settings, display)
+
+
+def _load_with_model(
     config: Path,
     overrides: list[str] | None,
-    model: Path | None,
-    output: Path | None,
-    clusters: int | None = None,
-) -> tuple["Config", "Model"]:
-    """The settings for applying a saved model to a log, with results in a folder of their own."""
-    from streammix.config import read_settings
+    model: str | None,
+    output: str | None,
+    clusters: int | None,
+) -> tuple["Config", "Model", Path]:
+    """The settings for applying a saved model to a log, the model, and the folder of its run."""
+    from streammix.config import parse_places, read_settings
 
+    if not output:
+        raise ConfigError("Give --output a folder for these results, apart from those of the fit.")
     settings = read_settings(config, overrides or ())
     resources = settings.get("resources")
     limit_threads(resources.get("threads") if isinstance(resources, dict) else None)
     from streammix.models.file import read_model
-    from streammix.pipeline.jobs import under_model
+    from streammix.pipeline.rules import under_model
+    from streammix.pipeline.workspace import local_output
 
-    if not output:
-        raise ConfigError("Give --output a folder for these results, apart from those of the fit.")
-    model = model or config.parent / str(settings.get("output", "out")) / "latest"
-    if model.is_dir():
-        model = model / "latest" if (model / "latest").is_dir() else model
-        model = model / "model.json"
-    saved = read_model(model.parent / "candidates" / f"{clusters}.json" if clusters else model)
-    return under_model(settings | {"output": str(output.absolute())}, saved, config), saved
+    model = model or str(local_output(parse_places(settings, config)))
+    for inside in ("latest", "model.json"):
+        model = str(Path(model, inside)) if Path(model, inside).exists() else model
+    if Path(model).is_dir():
+        raise ConfigError(f"{model} holds no fit. Use `streammix fit` first, or give --model.")
+    if clusters:
+        model = f"{model.removesuffix(Path(model).name)}candidates/{clusters}.json"
+    saved, run = read_model(model), Path(model).parent
+    settings["output"] = output if "://" in output else str(Path(output).absolute())
+    ruled = under_model(settings, saved, config)
+    if run.resolve().is_relative_to(local_output(ruled).resolve() / "runs"):
+        raise ConfigError(f"{output} holds the fit itself. Give --output another folder.")
+    return ruled, saved, run.parent if clusters else run
 
 
 def _conclude(outcome: "Outcome", settings: "Config", display: "Display") -> None:
     from streammix.cli.tables import show_results
 
     display.close()
-    show_results(outcome.summary, Path(settings.output, "latest"))
+    pointer = "latest.json" if "://" in settings.output else "latest"
+    show_results(outcome.summary, f"{settings.output}/{pointer}")
 
 
-COMMANDS = (run, prepare, fit, score, report)
+COMMANDS = (run, prepare, fit, score, report, predict)

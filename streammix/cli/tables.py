@@ -49,7 +49,41 @@ def show_results(summary: dict[str, Any], folder: object) -> None:
         if scored:
             rows[-1] += [f"{cluster['sessions']:,}", _number(cluster["mean_probability"], ".3f")]
     show_table(["cluster", "name", "weight", *["sessions", "mean probability"] * scored], rows, 1)
+    if blocks := summary.get("blocks"):
+        rows = [[str(number), ", ".join(block)] for number, block in enumerate(blocks, start=1)]
+        show_table(["block", "states that share their jump probabilities"], rows, 1)
+    if drift := summary.get("drift"):
+        _show_drift(drift)
     show_line(f"\nResults: {folder}")
+
+
+def show_comparison(found: dict[str, Any]) -> None:
+    rows = [
+        [name, *(f"{count:,}" for count in counts)]
+        for name, counts in zip(found["rows"], found["counts"], strict=True)
+    ]
+    show_table(["A \\ B", *found["columns"]], rows, 0)
+    sessions = counted(sum(map(sum, found["counts"])), "session")
+    show_line(f"\nAdjusted Rand index (ARI): {found['ari']:.4f}, over {sessions}")
+    if found["only_first"] or found["only_second"]:
+        show_line(
+            f"Left out: {found['only_first']:,} only in A, {found['only_second']:,} only in B"
+        )
+
+
+def _show_drift(drift: dict[str, Any]) -> None:
+    rows = [
+        [
+            str(each["cluster"]),
+            f"{each['share']:+.1%}",
+            f"{each['jumps']:.1%}",
+            _number(each["dwell"], ".3f"),
+        ]
+        for each in drift["clusters"]
+    ]
+    show_table(["drift of cluster", "share", "jumps", "dwells"], rows)
+    if drift["log_likelihood"] is not None:
+        show_line(f"The earlier model's log-likelihood per session: {drift['log_likelihood']:+.4f}")
 
 
 def _show_candidates(summary: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """Commands that need no config."""
 
+import json
 import re
 from pathlib import Path
 from typing import Annotated
@@ -43,4 +44,31 @@ def simulate(
         show_line(f"{counted(events, 'event')} of {counted(sessions, 'session')} in {output}")
 
 
-COMMANDS = (simulate,)
+def compare(
+    first: Annotated[
+        str, typer.Argument(metavar="A", help="An output folder, or a table as PATH[:COLUMN].")
+    ],
+    second: Annotated[str, typer.Argument(metavar="B", help="Likewise.")],
+    on: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="An id column; may be repeated.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and no table.")] = False,
+) -> None:
+    """Cross-tabulate two sets of clusters or labels, with their adjusted Rand index."""
+    with reporting():
+        from streammix.cli.tables import show_comparison
+        from streammix.results.comparison import compare, read_grouping
+
+        found = compare(read_grouping(first), read_grouping(second), on or ())
+        figures = vars(found) | {"counts": found.counts.tolist(), "ari": found.ari}
+        print(json.dumps(figures)) if as_json else show_comparison(figures)
+
+
+def schema() -> None:
+    """Print the JSON Schema of a config, for editors and checks."""
+    from streammix.config import Config
+
+    print(json.dumps(Config.model_json_schema() | {"title": "streammix config"}, indent=2))
+
+
+COMMANDS = (simulate, compare, schema)

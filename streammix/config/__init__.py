@@ -1,19 +1,21 @@
 """Settings: their names, defaults and checks, and reading them from YAML."""
 
 from streammix.config.input import InputSettings, SessionSettings, StateSettings
-from streammix.config.loading import load_config, parse_config, read_settings
+from streammix.config.loading import load_config, parse_config, parse_places, read_settings
 from streammix.config.model import FitSettings, ModelSettings
-from streammix.config.run import Config, Resources
+from streammix.config.run import Config, Places, Resources
 
 __all__ = [
     "Config",
     "FitSettings",
     "InputSettings",
     "ModelSettings",
+    "Places",
     "Resources",
     "SessionSettings",
     "StateSettings",
     "load_config",
     "parse_config",
+    "parse_places",
     "read_settings",
 ]

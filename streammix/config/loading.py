@@ -6,16 +6,17 @@ import re
 import typing
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from streammix.config.run import Config
+from streammix.config.run import Config, Places
 from streammix.errors import ConfigError
-from streammix.wording import nearest, quoted
+from streammix.wording import nearest, quoted, redacted
 
+_Checked = TypeVar("_Checked", bound=BaseModel)
 _LARGEST_CONFIG = 10**7
 _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
 
@@ -46,8 +47,17 @@ def read_settings(path: Path, overrides: Iterable[str] = ()) -> dict[str, Any]:
 
 def parse_config(settings: Mapping[str, Any], path: Path | None = None) -> Config:
     """Check settings. Paths are relative to the config file, or without one to the process."""
+    return _validate(Config, settings, path)
+
+
+def parse_places(settings: Mapping[str, Any], path: Path) -> Places:
+    """Only where the results are, for settings that a model has yet to complete."""
+    return _validate(Places, {k: settings[k] for k in Places.model_fields if k in settings}, path)
+
+
+def _validate(kind: type[_Checked], settings: Mapping[str, Any], path: Path | None) -> _Checked:
     try:
-        return Config.model_validate(settings, context={"folder": path and path.parent})
+        return kind.model_validate(settings, context={"folder": path and path.parent})
     except ValidationError as error:
         problems = _describe_all(error)
         where = f"{path}: " if path else ""
@@ -166,7 +176,7 @@ def _describe_all(error: ValidationError) -> list[str]:
         elif isinstance(given, Mapping) and problem["type"] == "value_error":
             complaints[text] = []
         else:
-            shown = "empty" if given is None else quoted(given)
+            shown = "empty" if given is None else quoted(redacted(str(given)))
             complaints.setdefault(f"{key} is {shown}", []).append(text)
     # A mistyped key also makes the right one missing; saying both would hide the cause.
     return unknown or [

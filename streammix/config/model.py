@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from streammix.config.values import Count, Location, Name, PositiveSeconds, Seconds, Section
+from streammix.config.values import Count, Location, Name, PositiveSeconds, Seconds, Section, Share
 
 MAX_CLUSTERS = 200
 Kind = Literal["continuous", "discrete"]
@@ -41,6 +41,10 @@ class ModelSettings(Section):
     """Model the end of a session as a jump."""
     shrinkage: Annotated[float, Field(ge=0)] = 0
     """Pull each cluster toward the pooled chain, by so many observations for each state."""
+    blocks: Literal["forward", "backward"] | None = None
+    """Search for blocks of states that share their jump probabilities, by splitting or merging."""
+    intervals: bool = False
+    """Write standard errors and 95% intervals for the parameters."""
     clusters: Annotated[
         Literal["auto"] | list[int], BeforeValidator(_cluster_counts, int | str | list[int])
     ] = "auto"
@@ -84,5 +88,25 @@ class FitSettings(Section):
     """The most iterations that one run of EM may take."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     """Fixes all random choices."""
-    start_from: Location | None = None
-    """A saved model to start from; its clusters keep their numbers and names."""
+    start_from: Annotated[
+        Literal["latest"] | Location | None, Field(union_mode="left_to_right")
+    ] = None
+    """A model to start from, or latest for this output's; clusters keep their numbers and names."""
+
+
+class DriftSettings(Section):
+    """Limits on the change from the model of fit.start_from. Beyond one, the exit status is 3."""
+
+    max_share: Share | None = None
+    """On the change in any cluster's share of the sessions."""
+    max_jumps: Share | None = None
+    """On the share of any cluster's jumps that would have to go elsewhere (total variation)."""
+    max_dwell: Annotated[float, Field(ge=0)] | None = None
+    """On any cluster's average |log(new mean dwell / old mean dwell)|; 0.1 is about 10%."""
+    max_log_likelihood: Annotated[float, Field(ge=0)] | None = None
+    """On the change in the earlier model's log-likelihood per session, from its log to this one."""
+
+    @property
+    def limits(self) -> dict[str, float]:
+        given = self.model_dump(exclude_none=True)
+        return {key.removeprefix("max_"): limit for key, limit in given.items()}

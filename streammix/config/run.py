@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from streammix.config.input import InputSettings, SessionSettings, StateSettings
-from streammix.config.model import FitSettings, ModelSettings
-from streammix.config.values import Bytes, Count, Location, Section
+from streammix.config.model import DriftSettings, FitSettings, ModelSettings
+from streammix.config.values import Address, Bytes, Count, Location, Section
 
 _SMALLEST_MEMORY = 10**6
 
@@ -16,6 +16,8 @@ class Resources(Section):
     """auto respects CPU affinity and container limits."""
     memory: Bytes = 2 * 10**9
     """The working memory to stay under, such as 2GB. Memory-mapped files do not count."""
+    scheduler: Address | None = None
+    """A Dask scheduler's address, such as tcp://scheduler:8786."""
 
     @field_validator("memory")
     @classmethod
@@ -25,15 +27,21 @@ class Resources(Section):
         return memory
 
 
-class Config(Section):
+class Places(Section):
+    output: Location = Field(default="out", validate_default=True)
+    """The folder for results, relative to the config; or an s3:// address."""
+    work_folder: Location = Field(default="streammix-work", validate_default=True)
+    """For an s3:// output: the local or shared folder for the store and a copy of the results."""
+
+
+class Config(Places):
     input: InputSettings
     states: StateSettings = StateSettings()
     sessions: SessionSettings = SessionSettings()
     model: ModelSettings = ModelSettings()
     fit: FitSettings = FitSettings()
+    drift: DriftSettings = DriftSettings()
     resources: Resources = Resources()
-    output: Location = Field(default="out", validate_default=True)
-    """The folder for results; relative to the config."""
     keep_runs: Count = 3
     """How many runs stay in the output folder."""
 
@@ -69,4 +77,13 @@ class Config(Section):
             raise ValueError("input.censored works only with model.dwell: exponential")
         if model.exit and sessions.last_visit == "drop":
             raise ValueError("model.exit needs the visit that was left; set last_visit: keep")
+        if model.blocks and self.merges_repeats:
+            raise ValueError(
+                "model.blocks needs model.kind: discrete with sessions.repeats: keep, "
+                "since states that cannot follow themselves cannot have equal jump probabilities"
+            )
+        if self.drift.limits and not self.fit.start_from:
+            raise ValueError("drift is measured from an earlier model; set fit.start_from: latest")
+        if "://" in self.work_folder:
+            raise ValueError("work_folder holds memory-mapped files, so it must be on a disk")
         return self

@@ -14,6 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from streammix.wording import redacted
+
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _LONG_UNITS = {"µs": "us", "sec": "s", "second": "s", "minute": "min", "hour": "h", "day": "d"}
 _BYTES_IN = {
@@ -79,9 +81,17 @@ def _path_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else _number_as_text(value)
 
 
+def _without_secrets(address: str) -> str:
+    if redacted(address) != address:
+        raise ValueError("credentials belong in the environment, not in an address")
+    return address
+
+
 def _beside_config(location: str, info: ValidationInfo) -> str:
     if "://" in location:
-        return location
+        if not re.fullmatch(r"s3://[\w.-]+(/.*)?", _without_secrets(location)):
+            raise ValueError("write a path, or s3://bucket/prefix")
+        return location.rstrip("/")
     folder = (info.context or {}).get("folder") or Path.cwd()
     return str(Path(folder, Path(location).expanduser()).absolute())
 
@@ -91,6 +101,7 @@ Names = Annotated[list[Name], Field(min_length=1), BeforeValidator(as_list, Name
 Location = Annotated[
     str, Field(min_length=1), BeforeValidator(_path_as_text), AfterValidator(_beside_config)
 ]
+Address = Annotated[str, Field(min_length=1), AfterValidator(_without_secrets)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Seconds = Annotated[float, Field(ge=0), BeforeValidator(_seconds, float | str)]
 PositiveSeconds = Annotated[float, Field(gt=0), BeforeValidator(_seconds, float | str)]

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Protocol, Self, TypeVar
 
 Item = TypeVar("Item")
@@ -35,7 +35,8 @@ class Threads:
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
     ) -> Iterator[Result]:
-        if min(self.count, at_once or self.count) == 1:
+        items = list(items)
+        if min(self.count, at_once or self.count, len(items)) <= 1:
             yield from map(function, items)
             return
         ahead = at_once if at_once and at_once < self.count else 4 * self.count
@@ -50,6 +51,7 @@ class Threads:
         finally:
             for future in pending:
                 future.cancel()
+            wait(pending)  # Or they would write into a folder that the caller is about to remove.
 
     def __enter__(self) -> Self:
         return self

@@ -11,21 +11,38 @@ from streammix.fitting.em import Limits, Problem, Run, batches, climb, single_cl
 from streammix.fitting.stopping import choose_tolerance
 from streammix.models.layout import Groups
 
+_SHARED_ENTRIES = 200_000
 
-def emem(problem: Problem, counts: Sequence[int], settings: FitSettings) -> list[Run]:
-    """The winner for each count. All counts share their passes over the data."""
+
+class Emem:
+    def __init__(self, problem: Problem, counts: Sequence[int], settings: FitSettings) -> None:
+        self._problem, self._counts, self._settings = problem, counts, settings
+        self._winners: dict[int, Run] = {}
+
+    def best(self, clusters: int, parent: Run | None) -> tuple[Run, int]:
+        """The winner, and the number of starts tried. Starts are random, so no parent is used."""
+        if clusters == 1:
+            return single_cluster(self._problem), 1
+        if clusters not in self._winners:
+            # On little data the loop costs more than the passes, so all counts share one loop.
+            small = self._problem.data.entries <= _SHARED_ENTRIES
+            counts = [count for count in self._counts if count > 1] if small else [clusters]
+            self._winners |= _winners(self._problem, counts, self._settings)
+        return self._winners[clusters], self._settings.starts
+
+
+def _winners(problem: Problem, counts: Sequence[int], settings: FitSettings) -> dict[int, Run]:
     columns = problem.family.layout.size
     tolerance = choose_tolerance(settings, problem.data.sessions)
-    mixed = [count for count in counts if count > 1]
-    sizes = np.repeat(np.array(mixed, np.int64), settings.starts)
+    sizes = np.repeat(np.array(counts, np.int64), settings.starts)
     salts = [
         np.random.default_rng([settings.seed, count]).integers(2**63, size=(settings.starts, count))
-        for count in mixed
+        for count in counts
     ]
     by_start = [row for block in salts for row in block]
     short = Limits(tolerance, min(settings.short_iterations, settings.max_iterations), False)
     best: dict[int, Run] = {}
-    objectives: dict[int, list[float]] = {count: [] for count in mixed}
+    objectives: dict[int, list[float]] = {count: [] for count in counts}
     for batch in batches((sizes * columns).tolist()):
         bounds = Groups(sizes[batch]).bounds
         weights, batch_salts = np.zeros((bounds[-1], columns)), np.concatenate(by_start[batch])
@@ -34,10 +51,10 @@ def emem(problem: Problem, counts: Sequence[int], settings: FitSettings) -> list
             objectives[run.clusters].append(run.objective)
             if run.clusters not in best or run.objective > best[run.clusters].objective:
                 best[run.clusters] = run
-    winners = [single_cluster(problem)] if 1 in counts else []
+    winners = {}
     for run in climb(
         problem, list(best.values()), Limits(tolerance, settings.max_iterations, False)
     ):
         reached = sum(each > run.objective - 10 * tolerance for each in objectives[run.clusters])
-        winners.append(replace(run, starts=max(reached, 1)))
+        winners[run.clusters] = replace(run, starts=max(reached, 1))
     return winners

@@ -10,7 +10,7 @@ from streammix.engines.passes import score
 from streammix.errors import ConfigError
 from streammix.fitting.candidates import Candidate
 from streammix.models.layout import Array
-from streammix.store.blocks import Fold, ShardBlock
+from streammix.store.blocks import ShardBlock, fold
 from streammix.store.dataset import Dataset
 
 _HELD_OUT = 0.2
@@ -29,10 +29,8 @@ class HeldOut(NamedTuple):
 def split(dataset: Dataset, seed: int) -> tuple[Dataset, Dataset]:
     """The sessions to fit, and those held out."""
     salt = -1 - seed  # The search's samples use the seed itself.
-    training, testing = (
-        dataset.fold(Fold(salt, _HELD_OUT, 1)),
-        dataset.fold(Fold(salt, 0, _HELD_OUT)),
-    )
+    training = dataset.only(partial(fold, salt, _HELD_OUT, 1))
+    testing = dataset.only(partial(fold, salt, 0, _HELD_OUT))
     if testing.sessions < 2 or not training.sessions:
         raise ConfigError(
             f"{dataset.sessions} sessions are too few to hold some out. Use model.criterion: bic."

@@ -1,18 +1,16 @@
 """From a candidate to a model: which cluster gets which number and name."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from streammix.config import Config
-from streammix.engines.passes import score
 from streammix.errors import ConfigError
 from streammix.fitting.candidates import Candidate
 from streammix.models.layout import Array
 from streammix.models.model import Model
-from streammix.store.blocks import ShardBlock
-from streammix.store.dataset import Dataset
+from streammix.models.parameters import chain_weights
+from streammix.store.dataset import Dataset, expected_under
 from streammix.wording import quoted
 
 
@@ -31,6 +29,8 @@ def to_model(
         family.dwell,
         names=(*labels, *[None] * (candidate.clusters - len(labels))),
         rules={"sessions": config.sessions.model_dump(mode="json"), "states": states},
+        blocks=family.blocks,
+        log_likelihood_per_session=candidate.run.log_likelihood / candidate.sessions,
     )
     model = model.reordered(np.argsort(-model.parameters.weight, kind="stable"))
     if previous:
@@ -50,18 +50,25 @@ def to_model(
 
 
 def match_clusters(model: Model, previous: Model, dataset: Dataset) -> tuple[Array, Array]:
-    """The pairing of previous and new clusters that shares most sessions, in previous order."""
+    """The pairing of previous and new clusters with the least distance in all, in previous order.
+
+    The distance is the root of what a new cluster's sessions lose, per visit, under a previous
+    cluster's chain. Sizes play no part, and a cluster with the same name always wins.
+    """
     from scipy.optimize import linear_sum_assignment  # Slow to import, and rarely needed.
 
     layout = dataset.layout
-    before, now = (each.for_layout(layout).weights(layout) for each in (previous, model))
-    blocks = dataset.with_labels(()).blocks
-    shared = np.sum(list(dataset.engine.map(partial(_shared, before, now), blocks)), axis=0)
-    # Relative to the clusters' sizes, or a small one would be traded for a large one's fringe.
-    sizes = shared.sum(axis=1, keepdims=True) + shared.sum(axis=0)
+    sums, usable = expected_under(model, dataset).sums, previous.for_layout(layout)
+    (now, _), (before, unseen) = model.aligned(layout), usable.aligned(layout)
+    if now.exit is None or before.exit is None:
+        now, before = replace(now, exit=None), replace(before, exit=None)
+    dwells = (model.dwell, usable.dwell) if model.dwell and usable.dwell else (None, None)
+    known = sums * ~layout.columns_touching(unseen)
+    own = np.einsum("kf,kf->k", chain_weights(now, layout, dwells[0]), known)
+    loss = own - np.einsum("if,kf->ik", chain_weights(before, layout, dwells[1]), known)
+    distance = np.sqrt(np.maximum(loss, 0) / (known[:, layout.visit_columns].sum(axis=1) + 1e-9))
     same_name = [[bool(old) and old == new for new in model.names] for old in previous.names]
-    gains = shared / (sizes + 1e-9) + np.array(same_name) * model.clusters
-    old, new = linear_sum_assignment(gains, maximize=True)
+    old, new = linear_sum_assignment(distance - np.array(same_name) * (distance.sum() + 1))
     return old, new
 
 
@@ -73,8 +80,3 @@ def _like_previous(model: Model, previous: Model, dataset: Dataset) -> Model:
             names[now] = previous.names[before]
     added = np.setdiff1d(np.arange(model.clusters), new)
     return replace(model, names=tuple(names)).reordered(np.concatenate([new, added]))
-
-
-def _shared(previous: Array, weights: Array, block: ShardBlock) -> Array:
-    before, now = (score(block, each).posterior for each in (previous, weights))
-    return np.asarray(np.einsum("in,jn->ij", before, now))

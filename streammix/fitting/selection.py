@@ -10,10 +10,11 @@ from streammix.config import Config, FitSettings
 from streammix.engines.passes import expect
 from streammix.errors import ConfigError
 from streammix.fitting import heldout
+from streammix.fitting.blocks import find_blocks
 from streammix.fitting.candidates import Candidate
 from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.em import Limits, Problem, Run, climb
-from streammix.fitting.emem import emem
+from streammix.fitting.emem import Emem
 from streammix.fitting.search import Search
 from streammix.fitting.stopping import choose_tolerance
 from streammix.models.dwells import FAMILIES
@@ -65,9 +66,14 @@ class Selector:
             name = family.dwell.name if family.dwell else "discrete"
             self.progress.begin(f"Fitting {name} mixtures", len(counts))
             for run, tried in self._fit_family(dataset, family, counts, name):
-                candidates.append(Candidate(family, run, dataset.sessions, tried))
+                candidate = Candidate(family, run, dataset.sessions, tried)
+                if direction := self.config.model.blocks:
+                    limits = _limits(self.config.fit, dataset)
+                    candidate = find_blocks(candidate, dataset, direction, limits)
+                candidates.append(candidate)
                 self.progress.note(
-                    f"{counted(run.clusters, 'cluster')}: log-likelihood {run.log_likelihood:,.2f}"
+                    f"{counted(run.clusters, 'cluster')}: "
+                    f"log-likelihood {candidate.run.log_likelihood:,.2f}"
                 )
                 self.progress.advance()
         return candidates
@@ -75,29 +81,26 @@ class Selector:
     def _fit_family(
         self, dataset: Dataset, family: Family, counts: list[int], name: str
     ) -> Iterator[tuple[Run, int]]:
-        settings, saved = self.config.fit, self.checkpoints
-        found: dict[int, tuple[Run, int]] = {}
+        """For each count, the best run and the number of starts tried."""
+        settings, found = self.config.fit, {}
         if self.previous and self.previous.clusters in counts:
             start = Run(start_sums(self.previous, dataset))
             run = climb(Problem(family, dataset.data), [start], _limits(settings, dataset))[0]
             found[run.clusters] = run, 1
         wanted = [count for count in counts if count not in found]
-        if settings.search == "emem":
-            found |= {count: done for count in wanted if (done := saved.load(f"{name}-{count}"))}
-            wanted = [count for count in wanted if count not in found]
-            for run in emem(Problem(family, dataset.data), wanted, settings):
-                found[run.clusters] = run, settings.starts if run.clusters > 1 else 1
-                saved.save(f"{name}-{run.clusters}", *found[run.clusters])
-            yield from (found[count] for count in counts)
-            return
-        search, parent = Search(dataset, family, settings), None
-        for count in sorted({*found, *_path_to(wanted, max(len(dataset.labelled), 1))}):
-            result = found.get(count) or saved.load(f"{name}-{count}")
+        if settings.search == "auto":
+            search: Search | Emem = Search(dataset, family, settings)
+            wanted = list(_path_to(wanted, max(len(dataset.labelled), 1)))
+        else:
+            search = Emem(Problem(family, dataset.data), wanted, settings)
+        parent = None
+        for count in sorted({*found, *wanted}):
+            result = found.get(count) or self.checkpoints.load(f"{name}-{count}")
             if not result:
                 result = search.best(
                     count, parent if parent and parent.clusters == count - 1 else None
                 )
-                saved.save(f"{name}-{count}", *result)
+                self.checkpoints.save(f"{name}-{count}", *result)
             parent = result[0]
             if count in counts:
                 yield result
@@ -149,6 +152,11 @@ def families(config: Config, dataset: Dataset) -> list[Family]:
 
 def start_sums(model: Model, dataset: Dataset) -> Array:
     """The data's sums under a saved model's posteriors, with labelled clusters first."""
+    if not set(model.states) & set(dataset.layout.states):
+        raise ConfigError(
+            f"The model of fit.start_from has none of this log's states: it has "
+            f"{listed(model.states, 4)}. Remove fit.start_from, or check input.state."
+        )
     labels = list(dataset.labelled)
     spare = [cluster for cluster, name in enumerate(model.names) if name not in labels]
     order = [model.names.index(name) if name in model.names else spare.pop() for name in labels]

@@ -5,11 +5,15 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from urllib.parse import unquote
 
+from streammix import remote
 from streammix.errors import LogError
 
+DOWNLOAD_PREFIX = "streammix-download-"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -19,6 +23,8 @@ class LogFile:
     size: int
     version: str
     """Changes whenever the content does."""
+    downloads: str | None = None
+    """Where a copy of an object may lie while it is read."""
 
     @property
     def partitions(self) -> dict[str, str | None]:
@@ -33,20 +39,32 @@ class LogFile:
     @contextmanager
     def local(self) -> Iterator[Path]:
         """The file on this machine. `path` is its name, and may be in object storage."""
-        yield Path(self.path)
+        if not remote.is_remote(self.path):
+            yield Path(self.path)
+            return
+        if self.downloads:
+            Path(self.downloads).mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=DOWNLOAD_PREFIX, dir=self.downloads) as folder:
+            copy = Path(folder, "log" + "".join(Path(self.path).suffixes[-2:]))
+            with remote.reaching(self.path, LogError):
+                remote.download(self.path, copy)
+            yield copy
 
 
-def find_files(locations: Sequence[str], leave_out: str | None = None) -> list[LogFile]:
+def find_files(
+    locations: Sequence[str], leave_out: Sequence[str] = (), downloads: str | None = None
+) -> list[LogFile]:
     """Each location's files in natural order, once each, except those under leave_out."""
-    found: dict[Path, LogFile] = {}
+    found: dict[str, LogFile] = {}
     for location in locations:
-        paths = _expand(location, leave_out)
-        if not paths:
+        if remote.is_remote(location):
+            files = {each.url: LogFile(*each, downloads) for each in _objects(location, leave_out)}
+        else:
+            files = _local_files(location, leave_out)
+        if not files:
             raise LogError(f"No log files at {location}. Check input.path.")
-        for path in sorted(paths, key=lambda path: natural_order(str(path))):
-            status = path.stat()
-            version = f"{status.st_mtime_ns}"
-            found.setdefault(path.resolve(), LogFile(str(path), status.st_size, version))
+        for key in sorted(files, key=lambda key: (natural_order(files[key].path), key)):
+            found.setdefault(key, files[key])
     return list(found.values())
 
 
@@ -55,7 +73,21 @@ def natural_order(text: str) -> list[tuple[str, int]]:
     return [(word, int(digits or -1)) for word, digits in re.findall(r"(\D*)(\d{0,18})", text)]
 
 
-def _expand(location: str, leave_out: str | None) -> list[Path]:
+def _local_files(location: str, leave_out: Sequence[str]) -> dict[str, LogFile]:
+    """By real path, so that a file reached by two names is read once."""
+    files = {}
+    try:
+        for path in _expand(location, [Path(each) for each in leave_out]):
+            status = path.stat()
+            files[str(path.resolve())] = LogFile(str(path), status.st_size, str(status.st_mtime_ns))
+    except OSError as error:
+        raise LogError(
+            f"Cannot read {error.filename}: {error.strerror}. Check input.path."
+        ) from None
+    return files
+
+
+def _expand(location: str, leave_out: Sequence[Path]) -> list[Path]:
     if Path(location).is_file():
         return [Path(location)]
     if Path(location).is_dir():
@@ -66,19 +98,50 @@ def _expand(location: str, leave_out: str | None) -> list[Path]:
     paths: list[Path] = []
     for match in glob.glob(pattern, root_dir=root, recursive=True):  # noqa: PTH207
         path = root / match
-        if not (_is_marker(path.name) or (leave_out and path.is_relative_to(leave_out))):
+        hidden = _has_marker(Path(match).parts, Path(pattern).parts)
+        if not (hidden or any(path.is_relative_to(each) for each in leave_out)):
             paths += _files_under(path, leave_out) if path.is_dir() else [path]
     return paths
 
 
-def _files_under(folder: Path, leave_out: str | None) -> Iterable[Path]:
+def _files_under(folder: Path, leave_out: Sequence[Path]) -> Iterable[Path]:
     for path in folder.iterdir():
-        if _is_marker(path.name) or (leave_out and path == Path(leave_out)):
+        if not (_is_marker(path.name) or path in leave_out or _is_not_a_log(path.name)):
+            yield from _files_under(path, leave_out) if path.is_dir() else [path]
+
+
+def _objects(location: str, leave_out: Sequence[str]) -> Iterator[remote.RemoteFile]:
+    steps = location.split("/")
+    plain = next((at for at, step in enumerate(steps) if re.search(r"[*?[]", step)), len(steps))
+    with remote.reaching(location, LogError):
+        found = remote.list_files("/".join(steps[:plain]))
+    for file in found:
+        below = file.url.split("/")[plain:]
+        if _has_marker(below, steps) or (below and _is_not_a_log(below[-1])):
             continue
-        if path.is_dir():
-            yield from _files_under(path, leave_out)
-        else:
-            yield path
+        if _matches(below, steps[plain:]) and not file.url.startswith(
+            tuple(f"{x}/" for x in leave_out)
+        ):
+            yield file
+
+
+def _matches(names: Sequence[str], patterns: Sequence[str]) -> bool:
+    """Whether the patterns match these names, or a folder that holds them."""
+    if not (names and patterns):
+        return not patterns
+    if patterns[0] == "**":
+        return _matches(names, patterns[1:]) or _matches(names[1:], patterns)
+    return fnmatchcase(names[0], patterns[0]) and _matches(names[1:], patterns[1:])
+
+
+def _has_marker(names: Iterable[str], asked_for: Sequence[str]) -> bool:
+    return any(_is_marker(name) and name not in asked_for for name in names)
+
+
+def _is_not_a_log(name: str) -> bool:
+    """Notes and configs often lie beside the data."""
+    beside = name.lower().endswith((".md", ".yaml", ".yml", ".crc", "$folder$"))
+    return beside or name.lower() in ("readme", "readme.txt", "thumbs.db", "desktop.ini")
 
 
 def _is_marker(name: str) -> bool:

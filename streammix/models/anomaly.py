@@ -32,7 +32,7 @@ class AnomalyScorer:
 
     def scores(self, projections: Array, posterior: Array) -> dict[str, Array]:
         """projections: weights · rowsᵀ. A session with no known dwell has NaN for its dwells."""
-        excess, variance, *dwell = projections.reshape(-1, *posterior.shape)
+        excess, variance, *dwell = np.split(projections, len(projections) // len(posterior))
         z = {"jump_anomaly": excess / np.sqrt(variance + 1e-9)}
         if dwell:
             total, mean, variance = dwell

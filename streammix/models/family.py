@@ -13,6 +13,8 @@ from streammix.models.probabilities import FLOOR, floored
 # So many pooled observations go into every estimate: too few to move one that has data, and enough
 # to give the pooled value to a cluster that is empty or has never been in a state.
 _TRACE = 1e-12
+# Of t, log t and (log t)². No stored dwells reach these; extrapolated sums can.
+_LARGEST_MEANS = np.array([1e40, 110, 110**2])[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +30,28 @@ class Family:
     dwell: DwellFamily | None = None
     shrinkage: float = 0.0
 
+    @property
+    def blocks(self) -> tuple[tuple[str, ...], ...] | None:
+        """The groups of states that share their jump probabilities, if any do."""
+        return None
+
+    @cached_property
+    def prior(self) -> Array:
+        """The sums that shrinkage adds to each cluster's."""
+        return self.shrinkage * self._one_observation
+
     def parameter_count(self, clusters: int) -> int:
         states = len(self.layout.states)
-        per_state = self.exit + (len(self.dwell.parameter_names) if self.dwell else 0)
-        jumps = self._jump_parameters()
-        return clusters * (1 + (states - 1) + jumps + states * per_state) - 1
+        jumps = self._free_rows() * max(self._targets - 1 + self.exit, 0)
+        dwells = states * len(self.dwell.parameter_names) if self.dwell else 0
+        return clusters * (1 + (states - 1) + jumps + dwells) - 1
 
     def estimate(self, sums: Array, candidates: Groups) -> Parameters:
         """sums: [clusters, columns], one candidate's clusters after another's."""
         layout, states = self.layout, len(self.layout.states)
         sessions = layout.read(sums, Statistic.FIRST).sum(axis=1)
         weight = floored(sessions + _TRACE, candidates, candidates.sizes)
-        sums = sums + (self.shrinkage + _TRACE) * self._one_observation
+        sums = self._with_prior(sums)
         initial = floored(layout.read(sums, Statistic.FIRST), self._all_states, states)
         left = layout.by_source.total(sums[:, layout.jumps])
         jumps, unlisted = self._estimate_jumps(sums[:, layout.jumps])
@@ -52,13 +64,14 @@ class Family:
         if self.dwell:
             totals = self._dwell_totals(sums, left) + _TRACE * self._pooled_dwell[:, None]
             pooled = DwellMeans(*self._pooled_dwell[1:])
-            dwell = self.dwell.estimate(DwellMeans(*(totals[1:] / totals[0])), pooled)
+            means = np.clip(totals[1:] / totals[0], -_LARGEST_MEANS, _LARGEST_MEANS)
+            dwell = self.dwell.estimate(DwellMeans(*means), pooled)
         return Parameters(weight, initial, jumps, unlisted, exit, dwell)
 
     def weights(self, parameters: Parameters) -> tuple[Array, Array]:
         """The E-step's weights, and each cluster's log-prior: EM raises the two together."""
         weights = chain_weights(parameters, self.layout, self.dwell)
-        prior = self.shrinkage * np.einsum("kf,f->k", weights, self._one_observation)
+        prior = np.einsum("kf,f->k", weights, self.prior)
         return add_mixing(weights, parameters, self.layout), prior
 
     def known_dwells(self, sums: Array) -> Array:
@@ -70,8 +83,11 @@ class Family:
     def _targets(self) -> int:
         return len(self.layout.states) - (not self.repeats)
 
-    def _jump_parameters(self) -> int:
-        return len(self.layout.states) * max(self._targets - 1, 0)
+    def _free_rows(self) -> int:
+        return len(self.layout.states)
+
+    def _with_prior(self, sums: Array) -> Array:
+        return sums + (self.prior + _TRACE * self._one_observation)
 
     def _estimate_jumps(self, counts: Array) -> tuple[Array, Array]:
         by_source = self.layout.by_source

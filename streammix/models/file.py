@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from streammix import remote
 from streammix.errors import ModelError
 from streammix.models.dwells import FAMILIES, DwellFamily
 from streammix.models.layout import Array, Layout
@@ -54,6 +55,8 @@ class _Document(_Part):
     states: Annotated[list[str], Field(min_length=1)]
     dwell: _Dwell | None = None
     rules: dict[str, dict[str, Any]] = {}
+    blocks: tuple[tuple[str, ...], ...] | None = None
+    log_likelihood_per_session: float | None = None
     clusters: Annotated[list[_Cluster], Field(min_length=1)]
 
 
@@ -69,13 +72,20 @@ def model_json(model: Model) -> bytes:
         document["dwell"] |= {"min": dwell.shortest, "max": longest}
     repeats = {"repeats": "keep" if model.repeats else "merge"}
     document["rules"] = model.rules | {"sessions": model.rules.get("sessions", {}) | repeats}
+    if model.blocks:
+        document["blocks"] = [list(block) for block in model.blocks]
+    if model.log_likelihood_per_session is not None:
+        document["log_likelihood_per_session"] = model.log_likelihood_per_session
     document["clusters"] = [_cluster_json(model, cluster) for cluster in range(model.clusters)]
     return (_readable(document) + "\n").encode()
 
 
-def read_model(path: Path) -> Model:
+def read_model(path: Path | str) -> Model:
+    if remote.is_remote(str(path)):
+        with remote.reaching(str(path), ModelError):
+            return parse_model(remote.read_bytes(str(path)), str(path))
     try:
-        return parse_model(path.read_bytes(), str(path))
+        return parse_model(Path(path).read_bytes(), str(path))
     except OSError as error:
         raise ModelError(
             f"Cannot read the model {path}: {error.strerror}. "
@@ -168,7 +178,10 @@ def _build(document: _Document) -> Model:
     for name, values in parameters.dwell.items():
         _require(name == "mu" or bool((values > 0).all()), f"each {name} must be above zero")
     names = tuple(cluster.name for cluster in clusters)
-    return Model(layout, parameters, repeats, dwell, names, document.rules)
+    blocked = sorted(state for block in document.blocks or () for state in block)
+    _require(blocked in ([], sorted(document.states)), "blocks must hold each state once")
+    record = document.rules, document.blocks, document.log_likelihood_per_session
+    return Model(layout, parameters, repeats, dwell, names, *record)
 
 
 def _dwell_family(document: _Document) -> DwellFamily | None:

@@ -20,6 +20,10 @@ class Model:
     names: tuple[str | None, ...]
     rules: dict[str, Any] = field(default_factory=dict)
     """The `sessions` and `states` settings that turned the log into visits."""
+    blocks: tuple[tuple[str, ...], ...] | None = None
+    """The groups of states that share their jump probabilities, if they were searched for."""
+    log_likelihood_per_session: float | None = None
+    """On the log that it was fitted to."""
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from streammix.fitting.advice import warnings_for
 from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.drift import measure_drift
 from streammix.fitting.naming import to_model
-from streammix.fitting.selection import Selector
+from streammix.fitting.selection import Selector, families
 from streammix.models.file import model_json
 from streammix.models.model import Model
 from streammix.pipeline.workspace import Workspace
@@ -47,11 +48,32 @@ class Draft:
             self.summary.update(parts.describe_fit(selection, config.model.criterion))
             for warning in warnings_for(selection, model, dataset, config):
                 progress.warn(warning)
+            if previous:
+                self.summary["drift"] = measure_drift(model, previous, dataset)
+            self.intervals(model)
         return model
+
+    def intervals(self, model: Model) -> None:
+        config, dataset = self.workspace.config, self.dataset
+        if not config.model.intervals:
+            return
+        from streammix.fitting.intervals import MOST_CELLS, find_intervals  # SciPy is slow to load.
+
+        if (cells := model.clusters * dataset.layout.size) > MOST_CELLS:
+            self.workspace.progress.warn(
+                f"No intervals: clusters times statistics is {cells:,}, and the limit is "
+                f"{MOST_CELLS:,}. Use fewer states (states.top) or clusters."
+            )
+            return
+        table = find_intervals(model, dataset, families(config, dataset)[0].prior)
+        with (self.folder / "intervals.parquet").open("wb") as file:
+            table.write_parquet(file)
 
     def adopt(self, model: Model) -> None:
         (self.folder / "model.json").write_bytes(model_json(model))
         self.summary.update(chosen=model.clusters, clusters=parts.describe_clusters(model))
+        if model.blocks:
+            self.summary["blocks"] = model.blocks
 
     def score(self, model: Model) -> None:
         progress, dataset = self.workspace.progress, self.dataset
@@ -86,5 +108,6 @@ class Draft:
 
     def finish(self) -> Summary:
         self.describe()
+        parts.write_inputs(self.folder, self.dataset)
         parts.write_summary(self.folder, self.summary)
         return self.summary

@@ -1,22 +1,27 @@
 """What a command holds while it works: the locked output folder, an engine and a store."""
 
 import errno
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
-from streammix.config import Config
+from streammix import remote
+from streammix.config import Config, Places
 from streammix.engines.cpus import usable_cpus
+from streammix.engines.dask import connect
 from streammix.engines.threads import Engine, Threads
 from streammix.errors import LogError, OutputError
 from streammix.logs.events import Source
-from streammix.logs.files import find_files
+from streammix.logs.files import DOWNLOAD_PREFIX, find_files
 from streammix.progress import Progress
 from streammix.results.assignments import check_id_names
 from streammix.results.folder import OutputFolder
+from streammix.results.mirror import Mirror
 from streammix.store import accounts
-from streammix.store.bundle import DamagedStoreError
+from streammix.store.bundle import DamagedStoreError, release_bundles
 from streammix.store.dataset import Dataset, open_dataset
 from streammix.store.manifest import Manifest, read_manifest
 from streammix.store.prepare import Preparer, is_current
@@ -31,19 +36,20 @@ class Workspace:
 
     def prepare(self, sources: Sequence[Source] | None = None, rebuild: bool = False) -> Dataset:
         """The store, brought up to date with the log."""
+        preparer, old = Preparer(self.config, self.output.store, self.engine, self.progress), None
         with self.progress.stage("prepare"):
-            sources = sources or find_files(self.config.input.path, str(self.output.path))
+            sources = sources or self._find_files()
             try:
                 old = read_manifest(self.output.store)
-                return self._open(self._update(sources, None if rebuild else old))
+                return self._open(preparer.update(sources, old, rebuild))
             except DamagedStoreError as error:
                 self.progress.warn(f"{error.damage} The store is being made again from the log.")
-                return self._open(self._update(sources, None))
+                return self._open(preparer.update(sources, old, rebuild=True))
 
     def prepared(self) -> Dataset:
         """As `prepare`, but a store made under these settings will do if its log is gone."""
         try:
-            sources = find_files(self.config.input.path, str(self.output.path))
+            sources = self._find_files()
         except LogError as error:
             manifest = read_manifest(self.output.store)
             if not (manifest and is_current(manifest, self.config)):
@@ -52,9 +58,11 @@ class Workspace:
             return self._open(manifest)
         return self.prepare(sources)
 
-    def _update(self, sources: Sequence[Source], old: Manifest | None) -> Manifest:
-        preparer = Preparer(self.config, self.output.store, self.engine, self.progress)
-        return preparer.update(sources, old)
+    def _find_files(self) -> Sequence[Source]:
+        for copy in self.output.store.glob(f"{DOWNLOAD_PREFIX}*"):
+            shutil.rmtree(copy, ignore_errors=True)
+        own = [self.config.output, str(self.output.path)]
+        return find_files(self.config.input.path, own, downloads=str(self.output.store))
 
     def _open(self, manifest: Manifest) -> Dataset:
         dataset = open_dataset(self.output.store, manifest, self.config, self.engine)
@@ -67,13 +75,28 @@ class Workspace:
 @contextmanager
 def open_workspace(config: Config, progress: Progress) -> Iterator[Workspace]:
     check_id_names(config.input.session)
-    output, threads = OutputFolder(Path(config.output), config.keep_runs), config.resources.threads
-    with (
-        writing(output.path),
-        output.locked(),
-        Threads(usable_cpus() if threads == "auto" else threads) as engine,
-    ):
+    output, resources = OutputFolder(local_output(config), config.keep_runs), config.resources
+    mirror = Mirror(config.output, output) if remote.is_remote(config.output) else None
+    with ExitStack() as stack:
+        stack.enter_context(writing(output.path))
+        stack.enter_context(output.locked())
+        threads = usable_cpus() if resources.threads == "auto" else resources.threads
+        engine: Engine = stack.enter_context(Threads(threads))
+        if resources.scheduler:
+            engine = stack.enter_context(
+                connect(resources.scheduler, engine.local, release_bundles)
+            )
+        if mirror:
+            mirror.fetch()
         yield Workspace(config, progress, output, engine)
+        if mirror:
+            mirror.publish()
+
+
+def local_output(config: Places) -> Path:
+    if not remote.is_remote(config.output):
+        return Path(config.output)
+    return Path(config.work_folder, quote(config.output.removeprefix(remote.SCHEME), safe=""))
 
 
 @contextmanager

@@ -21,15 +21,15 @@ from streammix.store.blocks import ShardBlock
 from streammix.store.dataset import Dataset
 from streammix.wording import quoted
 
-_OWN_COLUMN = re.compile(
+_OWN_COLUMNS = (
     r"session_part|session_start|cluster|cluster_name|probability|p_\d+"
     r"|log_likelihood|jump_anomaly|dwell_anomaly"
 )
 CERTAINTY_BINS = 20
 
 
-def check_id_names(names: Iterable[str], own: re.Pattern[str] = _OWN_COLUMN) -> None:
-    for name in filter(own.fullmatch, names):
+def check_id_names(names: Iterable[str], own: str = _OWN_COLUMNS) -> None:
+    for name in filter(re.compile(own).fullmatch, names):
         raise ConfigError(
             f"The id column {quoted(name)} has the name of a column that streammix writes. "
             "Rename it in the log."
@@ -67,22 +67,23 @@ class Scorer:
 
     def table(self, block: ShardBlock) -> pl.DataFrame:
         """One row for each live session of the block."""
-        live, (posterior, log_density) = block.live(), score(block, self.weights)
-        figures = {f"p_{number}": each for number, each in enumerate(posterior, start=1)}
-        figures["log_likelihood"] = log_density
-        figures |= self.anomaly.scores(project(block, self.anomaly.weights), posterior)
-        if live.size < log_density.size:
-            posterior = posterior[:, live]
-            figures = {name: values[live] for name, values in figures.items()}
+        table, posterior, log_density = self.posteriors(block)
+        projections = _only(project(block, self.anomaly.weights), block.live())
+        figures = {"log_likelihood": log_density, **self.anomaly.scores(projections, posterior)}
+        return table.hstack([pl.Series(*each, nan_to_null=True) for each in figures.items()])
+
+    def posteriors(self, block: ShardBlock) -> tuple[pl.DataFrame, Array, Array]:
+        """The live sessions' ids and clusters; their posteriors; and their log-densities."""
+        live = block.live()
+        posterior, log_density = (_only(each, live) for each in score(block, self.weights))
         cluster = posterior.argmax(axis=0).astype(np.int32)
-        return self._ids(block, live).hstack(
-            [
-                pl.Series("cluster", cluster + 1),
-                pl.Series("cluster_name", self.names, pl.String).gather(cluster),
-                pl.Series("probability", posterior.max(axis=0)),
-                *(pl.Series(name, values, nan_to_null=True) for name, values in figures.items()),
-            ]
-        )
+        columns = [
+            pl.Series("cluster", cluster + 1),
+            pl.Series("cluster_name", self.names, pl.String).gather(cluster),
+            pl.Series("probability", posterior.max(axis=0)),
+            *(pl.Series(f"p_{number}", each) for number, each in enumerate(posterior, start=1)),
+        ]
+        return self._ids(block, live).hstack(columns), posterior, log_density
 
     def tally(self, block: ShardBlock, table: pl.DataFrame) -> Tally:
         cluster, probability = table["cluster"].to_numpy() - 1, table["probability"].to_numpy()
@@ -130,3 +131,7 @@ def _write_part(scorer: Scorer, folder: Path, numbered: tuple[int, ShardBlock]) 
     table = scorer.table(block)
     write_part(table, folder, number)
     return scorer.tally(block, table)
+
+
+def _only(values: Array, live: Array) -> Array:
+    return values if live.size == values.shape[-1] else values[..., live]

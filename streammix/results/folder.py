@@ -15,13 +15,13 @@ from filelock import FileLock, Timeout
 from streammix.disk import PARTIAL_SUFFIX, flush, replace_file
 from streammix.errors import ConfigError, OutputError
 
-_RUN_ID = r"\d{8}T\d{6}\.\d{6}Z-[0-9a-f]{6}"
-_INVENTORY = ".files.json"
+RUN_ID = r"\d{8}T\d{6}\.\d{6}Z-[0-9a-f]{6}"
+INVENTORY = ".files.json"
 
 
 class OutputFolder:
     def __init__(self, path: Path, keep_runs: int = 3) -> None:
-        self.path, self._keep_runs = path, keep_runs
+        self.path, self.keep_runs = path, keep_runs
         self.store, self._runs, self._link = path / "store", path / "runs", path / "latest"
         self._pointer = path / "latest.json"
 
@@ -58,17 +58,18 @@ class OutputFolder:
         return None
 
     @contextmanager
-    def new_run(self) -> Iterator[Path]:
+    def new_run(self, name: str | None = None) -> Iterator[Path]:
         """A folder to fill. It becomes the latest run if the block ends well, or else vanishes."""
-        run = self._runs / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z-{secrets.token_hex(3)}"
+        name = name or f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z-{secrets.token_hex(3)}"
+        run = self._runs / name
         draft = self._runs / f".{run.name}{PARTIAL_SUFFIX}"
         draft.mkdir(parents=True)
         try:
             yield draft
             contents = sorted(draft.rglob("*"), reverse=True)  # Files before their folders.
             names = [path.relative_to(draft).as_posix() for path in contents]
-            (draft / _INVENTORY).write_text(json.dumps(names))
-            for path in [*contents, draft / _INVENTORY, draft]:
+            (draft / INVENTORY).write_text(json.dumps(names))
+            for path in [*contents, draft / INVENTORY, draft]:
                 flush(path)
             draft.rename(run)
         finally:
@@ -92,7 +93,7 @@ class OutputFolder:
     def _recover(self) -> None:
         """Finish or undo what a killed run left."""
         for draft in self._runs.glob(f".*{PARTIAL_SUFFIX}"):
-            if re.fullmatch(_RUN_ID, draft.stem[1:]):
+            if re.fullmatch(RUN_ID, draft.stem[1:]):
                 shutil.rmtree(draft)
         for name in ("latest", "latest.json"):
             (self.path / f".{name}{PARTIAL_SUFFIX}").unlink(missing_ok=True)
@@ -103,9 +104,9 @@ class OutputFolder:
 
     def _prune(self) -> None:
         latest = self.latest()
-        runs = sorted(path for path in self._runs.iterdir() if re.fullmatch(_RUN_ID, path.name))
-        older = [run for run in reversed(runs) if run != latest and (run / _INVENTORY).exists()]
-        for run in older[self._keep_runs - 1 :]:
+        runs = sorted(path for path in self._runs.iterdir() if re.fullmatch(RUN_ID, path.name))
+        older = [run for run in reversed(runs) if run != latest and (run / INVENTORY).exists()]
+        for run in older[self.keep_runs - 1 :]:
             _remove_own_files(run)
 
 
@@ -132,7 +133,7 @@ def carry_over(old: Path, new: Path, *names: str) -> None:
 def _remove_own_files(run: Path) -> None:
     """Anything that someone else put in the folder stays, and so does the folder."""
     with suppress(OSError, ValueError):
-        for name in [*json.loads((run / _INVENTORY).read_text()), _INVENTORY, "."]:
+        for name in [*json.loads((run / INVENTORY).read_text()), INVENTORY, "."]:
             path = run / name
             with suppress(OSError):
                 if ".." not in Path(name).parts and path.is_relative_to(run):

@@ -20,9 +20,9 @@ def describe_log(dataset: Dataset) -> Summary:
     manifest = dataset.manifest
     return {
         "files": len(manifest.files),
-        "events": sum(shard.events for shard in manifest.shards),
+        "events": dataset.total("events"),
         "sessions": dataset.sessions,
-        "visits": sum(shard.visits for shard in manifest.shards),
+        "visits": dataset.total("visits"),
         "states": list(dataset.layout.states),
         "labelled": dataset.labelled,
         "set_aside": accounts.set_aside(manifest),
@@ -83,6 +83,22 @@ def write_summary(folder: Path, summary: Summary) -> None:
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
 
 
+def write_inputs(folder: Path, dataset: Dataset) -> None:
+    files = [
+        file.model_dump(include={"path", "size", "version"}) for file in dataset.manifest.files
+    ]
+    (folder / "inputs.json").write_text(json.dumps(files, indent=1) + "\n", encoding="utf-8")
+
+
+def read_inputs(folder: Path) -> set[tuple[str, int, str]]:
+    """The files that a run read; none, if it does not say."""
+    try:
+        files = json.loads((folder / "inputs.json").read_bytes())
+        return {(file["path"], file["size"], file["version"]) for file in files}
+    except (OSError, ValueError, TypeError, KeyError):
+        return set()
+
+
 def read_summary(folder: Path) -> Summary:
     try:
         return dict(json.loads((folder / "summary.json").read_bytes()))
@@ -106,5 +122,6 @@ def _describe_candidate(candidate: Candidate, before: Candidate | None) -> Summa
         "converged": run.converged,
         "starts": candidate.starts_tried,
         "starts_at_best": run.starts,
+        **({"blocks": blocks} if (blocks := candidate.family.blocks) else {}),
         "trace": [round(value, 4) for value in run.trace],
     }

@@ -1,5 +1,6 @@
 """The blocks of rows that a pass runs over."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,18 +9,27 @@ import numpy as np
 from streammix.engines.passes import draws
 from streammix.store.bundle import Bundle
 from streammix.store.rows import NO_LABELS, NO_WEIGHTS, make_rows
+from streammix.store.segments import is_among
 from streammix.store.texts import Texts
 from streammix_kernels.accelerate import Array, frozen
 from streammix_kernels.rows import Rows
 
+Subset = Callable[[Bundle], Array]
+"""From a shard to a mask of the rows that count."""
 
-@dataclass(frozen=True)
-class Fold:
-    """The sessions whose draw for the salt lies in a range. Labelled or not, a key stays whole."""
 
-    salt: int
-    low: float
-    high: float
+def fold(salt: int, low: float, high: float, shard: Bundle) -> Array:
+    """The sessions whose draw lies in a range. All parts of one id fall on the same side."""
+    draw = draws(shard["hash"], salt)
+    return np.asarray((draw >= low) & (draw < high))
+
+
+def with_hashes(sorted_hashes: Array, shard: Bundle) -> Array:
+    return is_among(shard["hash"], sorted_hashes)
+
+
+def still_open(open_after: float, shard: Bundle) -> Array:
+    return np.asarray(shard["end"] > open_after)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +43,12 @@ class ShardBlock:
     """Ends with -1, for the unlabelled. None to ignore labels."""
     column_map: Array
     """A column that only retired rows use has no place in the layout, and maps to the first."""
-    fold: Fold | None = None
+    subset: Subset | None = None
 
     def rows(self) -> Rows:
         weights = self.mask["weights"] if self.mask else NO_WEIGHTS
-        if self.fold:
-            draw = draws(self.shard["hash"], self.fold.salt)
-            inside = ((draw >= self.fold.low) & (draw < self.fold.high)).astype(np.float32)
+        if self.subset:
+            inside = self.subset(self.shard).astype(np.float32)
             weights = inside * weights if weights.size else inside
         labels = NO_LABELS if self.label_map is None else self.label_map[self.shard["label"]]
         return self._plain_rows._replace(weights=frozen(weights), labels=frozen(labels))

@@ -124,6 +124,11 @@ def _reopen(folder: Path, stamp: Stamp, visit: str) -> Bundle:
     return Bundle(folder, stamp, visit)
 
 
+def release_bundles() -> None:
+    """A worker's maps would keep deleted files on the disk."""
+    _reopen.cache_clear()
+
+
 def _checksum(array: Array) -> str:
     return xxh3_64_hexdigest(array.view(np.uint8).data)
 

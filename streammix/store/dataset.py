@@ -10,15 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from streammix.config import Config
-from streammix.engines.passes import Data, expect
+from streammix.engines.passes import Data, Expectation, expect
 from streammix.engines.threads import Engine
+from streammix.errors import ConfigError
 from streammix.logs import ids
-from streammix.models.layout import Array, Layout, Statistic
-from streammix.store.blocks import Fold, ShardBlock
+from streammix.models.layout import Array, Layout
+from streammix.models.model import Model
+from streammix.store.blocks import ShardBlock, Subset
 from streammix.store.bundle import Bundle
 from streammix.store.manifest import Manifest, ShardEntry
 from streammix.store.rows import SLOT_OF, statistics_for
 from streammix_kernels.statistics import SLOTS
+
+MOST_BLOCKED_STATES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,12 @@ class Dataset:
         found = [file.id_types for file in self.manifest.files if file.id_types]
         return {name: ids.common_type(types[name] for types in found) for name in found[0]}
 
+    def total(self, fact: str) -> int:
+        """The number of `events` or `visits`."""
+        if not self.blocks[0].subset:
+            return sum(getattr(shard, fact) for shard in self.manifest.shards)
+        return sum(int(block.shard[fact][block.live()].sum()) for block in self.blocks)
+
     def with_labels(self, names: Sequence[str | None]) -> "Dataset":
         """With cluster i for the label names[i], and other labels ignored."""
         if not self.labelled:
@@ -56,10 +66,17 @@ class Dataset:
         labelled = {name: self.labelled[name] for name in names if name in self.labelled}
         return replace(self, blocks=blocks, labelled=labelled)
 
-    def fold(self, fold: Fold) -> "Dataset":
-        part = replace(self, blocks=[replace(block, fold=fold) for block in self.blocks])
-        sessions = round(self.layout.read(part.pooled, Statistic.FIRST).sum())
-        return replace(part, sessions=sessions)
+    def only(self, subset: Subset) -> "Dataset":
+        blocks = [replace(block, subset=subset) for block in self.blocks]
+        sizes = list(self.engine.map(_live_rows, blocks))
+        filled = [block for block, size in zip(blocks, sizes, strict=True) if size]
+        return replace(self, blocks=filled or blocks[:1], sessions=sum(sizes))
+
+
+def expected_under(model: Model, dataset: Dataset) -> Expectation:
+    """An E-step with a saved model; labels count where it has a cluster of their name."""
+    data, bounds = dataset.with_labels(model.names).data, np.array([0, model.clusters])
+    return expect(data, model.weights(dataset.layout), bounds)
 
 
 class _Columns(NamedTuple):
@@ -76,6 +93,11 @@ def open_dataset(folder: Path, manifest: Manifest, config: Config, engine: Engin
     bundles = [_bundles(folder, entry) for entry in entries]
     found = list(engine.map(_inspect, bundles))
     states = sorted({name for columns in found for name in _used_states(columns)})
+    if config.model.blocks and len(states) > MOST_BLOCKED_STATES:
+        raise ConfigError(
+            f"model.blocks takes up to {MOST_BLOCKED_STATES} states, and the log has "
+            f"{len(states):,}. Keep the most frequent with states.top."
+        )
     number = {name: index for index, name in enumerate(states)}
     state_maps = [np.array([number.get(name, -1) for name in each.states]) for each in found]
     statistics = statistics_for(config.model)
@@ -90,7 +112,7 @@ def open_dataset(folder: Path, manifest: Manifest, config: Config, engine: Engin
         return np.where(slot >= SLOTS, pair, first_cell[np.minimum(slot, SLOTS - 1)] + source)
 
     present = np.zeros(fixed + len(states) ** 2, bool)
-    present[:fixed] = True
+    present[: present.size if config.model.blocks else fixed] = True
     for columns, state_map in zip(found, state_maps, strict=True):
         present[cells(columns, state_map)] = True
     listed = np.flatnonzero(present)
@@ -113,6 +135,10 @@ def open_dataset(folder: Path, manifest: Manifest, config: Config, engine: Engin
         labelled={name: labelled[name] for name in labels},
         resolution=config.input.resolution or manifest.resolution,
     )
+
+
+def _live_rows(block: ShardBlock) -> int:
+    return block.live().size
 
 
 def _bundles(folder: Path, entry: ShardEntry) -> tuple[Bundle, Bundle | None]:

@@ -1,13 +1,14 @@
 """The store's table of contents. Replacing it is what commits a change."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from xxhash import xxh3_128_hexdigest
 
-from streammix.disk import replace_file
+from streammix.disk import PARTIAL_SUFFIX, replace_file
 from streammix.errors import StoreError
 from streammix.store.bundle import OWN_NAME, DamagedStoreError, Stamp
 
@@ -36,6 +37,10 @@ class FileEntry(BaseModel):
     set_aside: dict[str, int] = {}
     examples: list[dict[str, Any]] = []
     warnings: list[str] = []
+
+    @property
+    def identity(self) -> tuple[str, int, str]:
+        return self.path, self.size, self.version
 
 
 class ShardEntry(BaseModel):
@@ -80,7 +85,7 @@ class Manifest(BaseModel):
 
     def digest(self) -> str:
         """Equal for two stores of the same files under the same settings."""
-        files = [(file.path, file.size, file.version) for file in self.files]
+        files = [file.identity for file in self.files]
         return fingerprint(
             [self.read_fingerprint, self.reduce_fingerprint, self.kept_states, files]
         )
@@ -119,9 +124,10 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     replace_file(folder / _NAME, json.dumps(document).encode())
 
 
-def remove_unlisted(folder: Path, manifest: Manifest | None) -> None:
+def remove_unlisted(folder: Path, stamps: Iterable[Stamp]) -> None:
     """Clear what earlier or interrupted work left, and nothing that someone else put here."""
-    listed = {stamp.name for stamp in manifest.stamps()} if manifest else set()
+    listed = {stamp.name for stamp in stamps}
     for path in folder.iterdir():
-        if OWN_NAME.match(path.name) and path.name not in listed:
+        unlisted = OWN_NAME.match(path.name) and path.name not in listed
+        if unlisted or path.name == f".{_NAME}{PARTIAL_SUFFIX}":
             path.unlink(missing_ok=True)

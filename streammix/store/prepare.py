@@ -14,6 +14,7 @@ from streammix.logs.events import LogReader, Source
 from streammix.progress import Progress
 from streammix.store import accounts, changes, vocabulary
 from streammix.store.bundle import Bundle
+from streammix.store.journal import Journal
 from streammix.store.manifest import (
     FileEntry,
     Manifest,
@@ -42,33 +43,46 @@ class Preparer:
     engine: Engine
     progress: Progress
 
-    def update(self, sources: Sequence[Source], old: Manifest | None) -> Manifest:
+    def update(self, sources: Sequence[Source], old: Manifest | None, rebuild: bool) -> Manifest:
         """On any error, the store stays as it was."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        reusable = old if old and old.read_fingerprint == read_fingerprint(self.config) else None
-        if old and not reusable:
+        reusable = None if rebuild else old
+        if reusable and reusable.read_fingerprint != read_fingerprint(self.config):
             self.progress.note("The input settings have changed, so the log is read again.")
-        new = self._read(sources, reusable)
+            reusable = None
+        known = {file.identity: file for file in reusable.files} if reusable else {}
+        unread = [each for each in sources if _identity(each) not in known]
+        reader = LogReader.survey(self.config, unread, reusable.findings if reusable else {})
+        journal = Journal(
+            self.folder, fingerprint([read_fingerprint(self.config), reader.findings])
+        )
+        if rebuild:
+            journal.clear()
+        resumed = journal.read()
+        written = [segment.stamp for file in resumed for segment in file.segments]
+        remove_unlisted(self.folder, [*written, *(old.stamps() if old else ())])
+        known |= {file.identity: file for file in resumed if file.version}
+        unread = [each for each in unread if _identity(each) not in known]
+        if known and unread:
+            self.progress.note(f"{counted(len(unread), 'file')} of {len(sources):,} to read.")
+        known |= {file.identity: file for file in self._scan(reader, unread, journal)}
+        new = self._describe([known[_identity(each)] for each in sources], reader, reusable)
         if new != reusable:
             self._reduce(new, reusable)
             accounts.check_sessions(new, self.config)
             write_manifest(self.folder, new)
-        remove_unlisted(self.folder, new)
+        journal.clear()
+        remove_unlisted(self.folder, new.stamps())
         return new
 
     @property
     def _working_memory(self) -> int:
         return max(self.config.resources.memory - _RESERVED_MEMORY, 0)
 
-    def _read(self, sources: Sequence[Source], old: Manifest | None) -> Manifest:
-        """The manifest for these sources, still with the old shards."""
-        known = {(file.path, file.size, file.version): file for file in old.files} if old else {}
-        unread = [each for each in sources if (each.path, each.size, each.version) not in known]
-        reader = LogReader.survey(self.config, unread, old.findings if old else {})
-        if old and unread:
-            self.progress.note(f"{counted(len(unread), 'file')} of {len(sources):,} to read.")
-        known |= {(file.path, file.size, file.version): file for file in self._scan(reader, unread)}
-        files = [known[each.path, each.size, each.version] for each in sources]
+    def _describe(
+        self, files: list[FileEntry], reader: LogReader, old: Manifest | None
+    ) -> Manifest:
+        """The manifest for these files, still with the old shards."""
         accounts.check_rows(files, self.config)
         segments = [segment for file in files for segment in file.segments]
         bundles = [Bundle(self.folder, segment.stamp) for segment in segments]
@@ -86,7 +100,9 @@ class Preparer:
             events_at_build=old.events_at_build if old else 0,
         )
 
-    def _scan(self, reader: LogReader, sources: Sequence[Source]) -> list[FileEntry]:
+    def _scan(
+        self, reader: LogReader, sources: Sequence[Source], journal: Journal
+    ) -> list[FileEntry]:
         affordable = self._working_memory // _BYTES_AN_EVENT
         rows = min(
             max(affordable // (2 * self.engine.local.count), _SMALLEST_BATCH), _LARGEST_BATCH
@@ -96,6 +112,7 @@ class Preparer:
         scan = partial(write_segments, reader, self.folder, rows)
         for file in self.engine.map(scan, sources, at_once=max(1, affordable // (2 * rows))):
             files.append(file)
+            journal.add(file)
             self.progress.advance()
         return files
 
@@ -137,6 +154,10 @@ class Preparer:
         segments = [Segment(bundle, *own) for bundle, own in zip(bundles, codes, strict=True)]
         rules = SessionRules(self.config, names.states, names.labels, manifest.horizon, float_time)
         return ShardWriter(self.folder, segments, rules, manifest.sample_below)
+
+
+def _identity(source: Source) -> tuple[str, int, str]:
+    return source.path, source.size, source.version
 
 
 def read_fingerprint(config: Config) -> str:

@@ -1,0 +1,108 @@
+"""Standard errors and 95% intervals, from the observed information (Louis, 1982).
+
+The information is what it would be if clusters were known, less what is lost by not knowing them:
+the posterior covariance of each session's score.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy import linalg, sparse, special
+
+from streammix.engines.passes import score
+from streammix.models.coordinates import Part, parts_of
+from streammix.models.layout import Array
+from streammix.models.model import Model
+from streammix.store.blocks import MemoryBlock
+from streammix.store.dataset import Dataset, expected_under
+from streammix.store.samples import draw_sample
+
+MOST_CELLS = 4000
+"""Clusters times columns. Memory grows as its square, and time as its cube."""
+_MOST_ENTRIES = 5_000_000  # Beyond this, a sample of the sessions gives what is lost.
+_Z = 1.959963984540054
+_SCHEMA = {
+    "cluster": pl.Int32,
+    **dict.fromkeys(("parameter", "state", "to_state"), pl.String),
+    **dict.fromkeys(("estimate", "standard_error", "lower", "upper"), pl.Float64),
+}
+
+
+def find_intervals(model: Model, dataset: Dataset, prior: Array | float = 0) -> pl.DataFrame:
+    """One row a parameter. Those at a bound, or that the data do not determine, have nulls.
+
+    prior: the sums that shrinkage adds to each cluster's.
+    """
+    dataset, layout = dataset.with_labels(model.names), dataset.layout
+    weights = model.weights(layout)
+    sums = expected_under(model, dataset).sums + prior
+    parts = list(parts_of(model, layout, sums))
+    bounds = np.cumsum([0, *(len(part.information) for part in parts)])
+    slopes = sparse.hstack([_slopes(part, sums.size) for part in parts]).tocsc()
+    complete = linalg.block_diag(*(part.information for part in parts))
+    lost = slopes.T @ (slopes.T @ _cell_covariance(weights, dataset)).T
+    covariance = _invert(complete - lost, np.diag(complete))
+    rows = [
+        row
+        for part, low, high in zip(parts, bounds, bounds[1:], strict=False)
+        for row in _describe(part, covariance[low:high, low:high])
+    ]
+    return pl.DataFrame(rows, schema=_SCHEMA, orient="row").fill_nan(None)
+
+
+def _slopes(part: Part, cells: int) -> Any:
+    at, coordinate = np.nonzero(part.slopes)
+    shape = (cells, part.slopes.shape[1])
+    return sparse.coo_array((part.slopes[at, coordinate], (part.cells[at], coordinate)), shape)
+
+
+def _cell_covariance(weights: Array, dataset: Dataset) -> Array:
+    """[cells, cells]: Σ over sessions of (diag z - z zᵀ) ⊗ x xᵀ."""
+    clusters, columns = weights.shape
+    drawn = draw_sample(dataset, min(1, _MOST_ENTRIES / dataset.entries), salt=0)
+    rows = drawn.rows
+    unweighted = MemoryBlock(rows._replace(weights=rows.weights[:0]), drawn.hashes)
+    posterior = score(unweighted, weights).posterior
+    content = rows.values.astype(np.float64), rows.columns.astype(np.int32), rows.offsets
+    matrix = sparse.csr_array(content, shape=(drawn.hashes.size, columns))
+    covariance = np.zeros((clusters, columns, clusters, columns))
+    for one, other in combinations(range(clusters), 2):
+        doubt = posterior[one] * posterior[other]
+        doubtful = np.flatnonzero(doubt > 1e-8)
+        scaled = sparse.diags_array(np.sqrt((doubt * rows.weights)[doubtful])) @ matrix[doubtful]
+        products = (scaled.T @ scaled).toarray()
+        covariance[one, :, other] = covariance[other, :, one] = -products
+        covariance[one, :, one] += products
+        covariance[other, :, other] += products
+    return covariance.reshape(weights.size, weights.size)
+
+
+def _invert(information: Array, diagonal: Array) -> Array:
+    """Coordinates along which the likelihood is flat, or not at a peak, get NaN."""
+    scale = 1 / np.sqrt(np.maximum(diagonal, 1e-300))
+    values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
+    firm = values > 1e-6
+    covariance = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T * np.outer(scale, scale)
+    loose = (vectors[:, ~firm] ** 2).sum(axis=1) > 1e-3
+    covariance[loose] = covariance[:, loose] = np.nan
+    return np.asarray(covariance)
+
+
+def _describe(part: Part, covariance: Array) -> list[tuple[Any, ...]]:
+    errors = np.sqrt(np.abs(np.einsum("pi,ij,pj->p", part.gradients, covariance, part.gradients)))
+    rows = []
+    for names, value, scale, error in zip(
+        part.names, part.estimates, part.scales, errors, strict=True
+    ):
+        error = error if covariance.size else np.nan
+        reach = np.array([-_Z, _Z]) * error
+        if scale == "logit":
+            slope, ends = value * (1 - value), special.expit(special.logit(value) + reach)
+        elif scale == "log":
+            slope, ends = value, value * np.exp(np.minimum(reach, 300))
+        else:
+            slope, ends = 1, value + reach
+        rows += [(*name, value, slope * error, *ends) for name in names]
+    return rows

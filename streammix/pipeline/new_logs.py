@@ -1,0 +1,72 @@
+"""The jobs that apply a saved model to any log, with results in a folder of their own."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from streammix.config import Config
+from streammix.models.model import Model
+from streammix.pipeline.jobs import Outcome
+from streammix.pipeline.rules import in_progress
+from streammix.pipeline.stages import Draft
+from streammix.pipeline.workspace import Workspace, open_workspace
+from streammix.progress import Progress
+from streammix.results.predictions import Question, write_predictions
+from streammix.results.summary import read_inputs
+from streammix.store.blocks import still_open, with_hashes
+from streammix.store.bundle import Bundle
+from streammix.store.dataset import Dataset
+from streammix.wording import counted
+
+
+def score(
+    config: Config, model: Model, progress: Progress, new_since: Path | None = None
+) -> Outcome | None:
+    """The config comes from `under_model`.
+
+    new_since: the model's run. If given, only sessions with an event in a file that is new to this
+    output's latest run, or at first to the model's, are scored; None is returned if there are none.
+    """
+    with open_workspace(config, progress) as workspace:
+        dataset = workspace.prepare()
+        if new_since:
+            dataset = _only_new(workspace, dataset, workspace.output.latest() or new_since)
+        if not dataset.sessions:
+            progress.note("Nothing new: no session has an event in a new file.")
+            return None
+        with workspace.output.new_run() as folder:
+            draft = Draft(workspace, dataset, folder, {})
+            draft.adopt(model)
+            draft.score(model)
+            draft.finish()
+        return Outcome.latest(workspace)
+
+
+def predict(config: Config, model: Model, question: Question, progress: Progress) -> Outcome:
+    question.check(model, config.input.session)
+    with open_workspace(in_progress(config), progress) as workspace:
+        dataset = open_sessions(workspace.prepare())
+        with workspace.output.new_run() as folder:
+            draft = Draft(workspace, dataset, folder, {"forecast": vars(question)})
+            draft.adopt(model)
+            with progress.stage("predict"):
+                write_predictions(model, dataset, question, folder / "predictions", progress)
+            draft.finish()
+        return Outcome.latest(workspace)
+
+
+def open_sessions(dataset: Dataset) -> Dataset:
+    """Those still open, where a gap or a timeout tells; otherwise all."""
+    open_after = dataset.manifest.horizon.open_after
+    return dataset if open_after is None else dataset.only(partial(still_open, open_after))
+
+
+def _only_new(workspace: Workspace, dataset: Dataset, earlier: Path) -> Dataset:
+    seen = read_inputs(earlier)
+    new = [file for file in dataset.manifest.files if file.identity not in seen]
+    workspace.progress.note(f"{counted(len(new), 'file')} not scored before.")
+    stamps = [segment.stamp for file in new for segment in file.segments]
+    hashes = [Bundle(workspace.output.store, stamp)["hash"] for stamp in stamps]
+    sorted_hashes = np.sort(np.concatenate([np.zeros(0, np.uint64), *hashes]))
+    return dataset.only(partial(with_hashes, sorted_hashes))
