@@ -1,14 +1,21 @@
 """Running the product from a test, and small logs to run it on."""
 
 import json
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 from typer.testing import CliRunner
 
+from benchmarks.designs import design
 from streammix.cli import app
-from streammix.models.file import read_model
+from streammix.config import load_config
+from streammix.fitting.selection import families
+from streammix.models.file import parse_model, read_model
+from streammix.pipeline.workspace import open_workspace
+from streammix.progress import Progress
 from streammix.results.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
@@ -87,3 +94,37 @@ def refusal(folder, log=None, **sections):
     result = command("run", write_config(folder, log, **sections))
     assert result.exit_code == 2, result.stdout + result.stderr
     return result.stderr
+
+
+def design_log(name, sessions, weights=None, **options):
+    """Events of one of the paper's simulation designs."""
+    return Simulation(design(name, weights), sessions, **options).table()
+
+
+def agreement(results, log):
+    """The ARI between the assignments and the clusters that the log was drawn from."""
+    from sklearn.metrics import adjusted_rand_score
+
+    both = results.assignments.join(log.unique("session_id"), on="session_id")
+    return adjusted_rand_score(both["true_cluster"], both["cluster"])
+
+
+@contextmanager
+def prepared(folder, log, **sections):
+    """A log's data set and its family of models, for tests below the commands."""
+    config = load_config(write_config(folder, log, **sections))
+    with open_workspace(config, Progress()) as workspace:
+        dataset = workspace.prepare()
+        yield dataset, families(config, dataset)[0]
+
+
+def model_of(clusters, states, kind="continuous", **more):
+    """A model from arrays, as a user would write one."""
+    document = {"format_version": 1, "kind": kind, "states": states, "clusters": clusters, **more}
+    return parse_model(json.dumps(document, default=np.ndarray.tolist).encode(), "a test")
+
+
+def random_jumps(random, states, concentration=1.0, repeats=False):
+    jumps = random.gamma(concentration, size=(states, states)) + 1e-3
+    jumps *= 1 if repeats else 1 - np.eye(states)
+    return jumps / jumps.sum(axis=1, keepdims=True)

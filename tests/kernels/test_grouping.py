@@ -1,0 +1,65 @@
+import math
+
+import numpy as np
+import polars as pl
+from hypothesis import given
+from hypothesis import strategies as st
+
+import naive
+from streammix.store.texts import Texts, offsets_of
+from streammix_kernels.accelerate import frozen
+from streammix_kernels.events import common_step, group_pieces, mark_first_copies, sort_within_keys
+
+seeds = st.integers(0, 2**32)
+
+
+@given(st.lists(st.text("abé\0", max_size=30), min_size=1), st.integers(0, 3))
+def test_strings_are_numbered_hashed_and_packed(strings, skipped):
+    strings = strings * 2
+    texts = Texts.from_series(pl.Series(["skipped, and rather long"] * skipped + strings)[skipped:])
+    found, distinct = texts.intern(), list(dict.fromkeys(strings))
+    assert found.codes.tolist() == [distinct.index(each) for each in strings]
+    assert found.hashes.tolist() == [naive.text_hash(each.encode()) for each in distinct]
+    assert texts.take(found.firsts).to_series().to_list() == distinct
+
+
+def test_the_hash_is_that_of_format_version_1():
+    hashes = Texts.from_series(pl.Series(["7", "0123456789abcdef0"])).intern().hashes
+    assert hashes.tolist() == [0x588ED44D4CC16806, 0xA55CCFA2344CDC26]
+
+
+@given(seeds, st.booleans())
+def test_pieces_are_grouped_stably(seed, single):
+    random = np.random.default_rng(seed)
+    codes, ranks = random.integers(0, 6, 40, np.int32), random.permutation(6).astype(np.int32)
+    sizes = np.ones(40, np.int64) if single else random.integers(1, 5, 40)
+    offsets, source = np.zeros(8, np.int64), np.empty(sizes.sum(), np.intp)
+    group_pieces(codes, sizes[:0] if single else sizes, ranks, offsets, source)
+    keys = np.repeat(ranks[codes], sizes)
+    np.testing.assert_array_equal(source, np.argsort(keys, kind="stable"))
+    np.testing.assert_array_equal(offsets[:-1], offsets_of(np.bincount(keys, minlength=6)))
+
+
+@given(seeds, st.lists(st.integers(0, 300), min_size=1, max_size=6), st.integers(1, 50))
+def test_events_are_sorted_and_copies_marked(seed, sizes, spread):
+    random, total = np.random.default_rng(seed), sum(sizes)
+    clock, order = random.integers(0, spread, total), random.integers(0, 3, total)
+    key, offsets, source = (
+        np.repeat(range(len(sizes)), sizes),
+        offsets_of(np.array(sizes)),
+        np.arange(total),
+    )
+    moved = sort_within_keys(offsets, clock, order, source)
+    np.testing.assert_array_equal(source, np.lexsort((order, clock, key)))
+    assert moved == (source != np.arange(total)).any()
+    state, keep = random.integers(-1, 2, total, np.int32), np.empty(total, bool)
+    mark_first_copies(offsets, state, clock[source], order[source], np.full(3, -1), keep)
+    rows = list(zip(key, clock[source], order[source], state, strict=True))
+    first = {row: index for index, row in reversed(list(enumerate(rows)))}
+    assert keep.tolist() == [first[row] == index for index, row in enumerate(rows)]
+
+
+@given(st.lists(st.integers(-(10**9), 10**9), min_size=1), st.integers(1, 10**9))
+def test_the_common_step(ticks, step):
+    ticks = [tick * step + 17 for tick in ticks]
+    assert common_step(frozen(np.array(ticks))) == math.gcd(*(tick - ticks[0] for tick in ticks))
