@@ -1,14 +1,28 @@
-"""Figures and the HTML page."""
+"""Figures and the HTML page.
 
-import html
-import json
+To add a figure, list its function in `charts.CHARTS`. To add a section, put a template in
+`templates/sections` and list it in `page.SECTIONS`.
+"""
+
 from pathlib import Path
 
 from streammix.models.model import Model
+from streammix.report.charts import draw_figures
+from streammix.report.evidence import Evidence
+from streammix.report.figure import Figure
+from streammix.report.page import read_figures, render_page
+from streammix.results.export import replacing
 from streammix.results.summary import Summary
 from streammix.store.dataset import Dataset
 
+__all__ = ["Figure", "make_figures", "read_figures", "write_report"]
+
 
 def write_report(path: Path, model: Model, summary: Summary, dataset: Dataset) -> None:
-    text = html.escape(json.dumps(summary, indent=2, ensure_ascii=False))
-    path.write_text(f'<!doctype html><meta charset="utf-8"><pre>{text}</pre>', encoding="utf-8")
+    page = render_page(Evidence.gather(model, summary, dataset))
+    with replacing(path) as file:
+        file.write(page.encode(errors="backslashreplace"))
+
+
+def make_figures(model: Model, summary: Summary, dataset: Dataset) -> dict[str, Figure]:
+    return draw_figures(Evidence.gather(model, summary, dataset))

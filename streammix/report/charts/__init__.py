@@ -1,0 +1,24 @@
+"""The report's figures. Each function yields those that the evidence allows, perhaps none."""
+
+from collections.abc import Callable, Iterator
+
+from streammix.report.charts import dwell_fit, fitting, flow, heat_maps, strips
+from streammix.report.evidence import Evidence
+from streammix.report.figure import Figure
+
+CHARTS: tuple[Callable[[Evidence], Iterator[Figure]], ...] = (
+    strips.visit_mix,
+    strips.typical_sessions,
+    heat_maps.jumps,
+    heat_maps.dwells,
+    flow.main_paths,
+    fitting.criteria,
+    fitting.gain,
+    fitting.convergence,
+    fitting.certainty,
+    dwell_fit.observed_and_fitted,
+)
+
+
+def draw_figures(evidence: Evidence) -> dict[str, Figure]:
+    return {figure.name: figure for chart in CHARTS for figure in chart(evidence)}

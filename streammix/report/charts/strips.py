@@ -1,0 +1,126 @@
+"""Strips coloured by state: each cluster's mix of visits, and single sessions."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from streammix.models.layout import Array
+from streammix.report.charts.colours import MUTED, OTHER, PALE, Swatch, state_swatches
+from streammix.report.charts.drawing import LETTER, Drawing, Row
+from streammix.report.evidence import Evidence, largest
+from streammix.report.figure import Figure
+from streammix.report.text import duration, percent, shown, width
+from streammix.wording import counted
+
+_MIX_WIDTH, _MIX_STEP = 990, 32
+_LEAST_OWN_SEGMENT = 0.03
+_STRIP_WIDTH, _STRIP_STEP, _BLOCK_HEIGHT = 870, 38, 32
+
+
+def visit_mix(evidence: Evidence) -> Iterator[Figure]:
+    swatches, drawing = state_swatches(evidence), Drawing()
+    bars = [(evidence.title(at, 22), evidence.visit_shares[at]) for at in evidence.clusters]
+    if len(bars) > 1:
+        bars.append(("All sessions", evidence.overall_visit_shares))
+    blocks, labels, names, top = [], [], [], 0
+    for row, (title, shares) in enumerate(bars):
+        top, left = row * _MIX_STEP + 10 * (row == evidence.model.clusters), 0.0
+        names.append({"y": top + 13, "text": title})
+        for name, share, swatch in _segments(evidence, shares, swatches):
+            size, tip = share * _MIX_WIDTH, f"{name}\n{percent(share)} of visits"
+            blocks.append({"x": left, "y": top, "width": size, "fill": swatch.fill, "tooltip": tip})
+            room = int((size - 10) / LETTER)
+            if room >= min(width(name), 13):
+                text = f"{name} {percent(share)}"
+                text = text if width(text) <= room else evidence.label(name, room)
+                labels.append({"x": left + 6, "y": top + 13, "text": text, "fill": swatch.text})
+            left += size
+    drawing.mark("rect", blocks, height=26, stroke="white")
+    drawing.mark("text", labels)
+    drawing.mark("text", names, x=-10, align="right", fontSize=12)
+    key = [(evidence.state(state, 30), swatch.fill) for state, swatch in swatches.items()]
+    if len(evidence.layout.states) > len(swatches):
+        key.append(("other states", OTHER.fill))
+    drawing.key(key, 0, top + 46, _MIX_WIDTH)
+    yield drawing.figure("visits", "Share of visits by state")
+
+
+def _segments(
+    evidence: Evidence, shares: Array, swatches: dict[int, Swatch]
+) -> Iterator[tuple[str, float, Swatch]]:
+    large = [state for state in largest(shares, 12) if shares[state] >= _LEAST_OWN_SEGMENT]
+    states = list(dict.fromkeys([*swatches, *large]))
+    for state in states:
+        yield evidence.state(state), shares[state], swatches.get(state, OTHER)
+    if (rest := shares.sum() - shares[states].sum()) > 1e-6:
+        yield "(the rest)", rest, Swatch(PALE, MUTED)
+
+
+def typical_sessions(evidence: Evidence) -> Iterator[Figure]:
+    sample, swatches = evidence.sample, state_swatches(evidence)
+    timed = sample.examples.dwell[sample.examples.dwell > 0]
+    usual = float(np.median(timed)) if timed.size else None
+    for cluster in evidence.clusters:
+        drawing, sessions = Drawing(), sample.typical(cluster)
+        for row, session in enumerate(sessions):
+            _draw_caption(drawing, evidence, cluster, session, row * _STRIP_STEP)
+            _draw_strip(drawing, evidence, swatches, usual, session, row * _STRIP_STEP)
+        if sessions:
+            title = f"{evidence.title(cluster)}: typical sessions"
+            yield drawing.figure(f"sessions-{cluster + 1}", title)
+
+
+def _draw_caption(
+    drawing: Drawing, evidence: Evidence, cluster: int, session: int, top: int
+) -> None:
+    sample = evidence.sample
+    name = ", ".join(map(str, sample.examples.ids.row(session)))
+    facts = counted(int(sample.examples.visits[session]), "visit")
+    if math.isfinite(seconds := sample.durations[session]):
+        facts += f", {duration(seconds)}"
+    tip = f"{shown(name)}\n{percent(sample.posterior[cluster, session])} likely in this cluster"
+    drawing.mark("text", [{"y": top + 9, "text": facts}], x=-150)
+    caption = {"y": top + 24, "text": shown(name, 23), "tooltip": tip}
+    drawing.mark("text", [caption], x=-150, fill=MUTED, fontSize=10)
+
+
+def _draw_strip(
+    drawing: Drawing,
+    evidence: Evidence,
+    swatches: dict[int, Swatch],
+    usual_dwell: float | None,
+    session: int,
+    top: int,
+) -> None:
+    """Repeats of a state share a block, which widens with the log of their time or number."""
+    states, dwells = evidence.sample.visits_of(session)
+    bounds = [0, *(np.flatnonzero(np.diff(states)) + 1).tolist(), states.size]
+    blocks: list[Row] = []
+    labels: list[Row] = []
+    left, drawn = 0.0, 0
+    for first, last in pairwise(bounds):
+        state, repeats, seconds = int(states[first]), last - first, dwells[first:last]
+        name, swatch = evidence.state(state), swatches.get(state, OTHER)
+        details, extent = [f"×{repeats}"] * (repeats > 1), float(repeats - 1)
+        widening = 13 if usual_dwell else 28
+        if usual_dwell and np.isfinite(seconds).any():
+            details.append(duration(np.nansum(seconds)))
+            extent = np.nansum(seconds) / usual_dwell
+        size = (
+            14 + LETTER * min(max(width(name), 7), 18) + min(widening * math.log2(1 + extent), 130)
+        )
+        if left + size > _STRIP_WIDTH:
+            break
+        detail = " · ".join(details)
+        tip = f"{name}\n{detail}".strip()
+        blocks.append({"x": left, "width": size - 2, "fill": swatch.fill, "tooltip": tip})
+        lines = [evidence.label(name, int((size - 13) / LETTER)), *[detail] * bool(detail)]
+        y = top + (10 if detail else _BLOCK_HEIGHT / 2)
+        labels.append({"x": left + 6, "y": y, "text": lines, "fill": swatch.text})
+        left, drawn = left + size, last
+    if more := int(evidence.sample.examples.visits[session]) - drawn:
+        labels.append({"x": left + 4, "y": top + 16, "text": f"+{more:,} more", "fill": MUTED})
+    drawing.mark("rect", blocks, y=top, height=_BLOCK_HEIGHT, cornerRadius=3)
+    drawing.mark("text", labels, fontSize=11, lineHeight=13)

@@ -1,0 +1,151 @@
+"""The numbers behind the page: a model's parameters, and what a log holds for each cluster."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streammix.engines.passes import expect
+from streammix.models.dwells import LogNormal
+from streammix.models.layout import Array, Layout, Statistic
+from streammix.models.model import Model
+from streammix.models.parameters import Parameters
+from streammix.report.sample import Sample
+from streammix.report.text import Labels, shown, width
+from streammix.results.summary import Summary
+from streammix.store.dataset import Dataset
+
+FEW = 20  # An estimate from fewer observations is marked, and never called distinctive.
+MOST_STATES_SHOWN = 24
+_SHORT_NAME = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """States are numbered as in the log. A session counts in each cluster by its probability."""
+
+    model: Model
+    summary: Summary
+    layout: Layout
+    parameters: Parameters
+    modelled: Array
+    """A mask of the states that the model knows; the parameters of the others mean nothing."""
+    sums: Array
+    sample: Sample
+
+    @classmethod
+    def gather(cls, model: Model, summary: Summary, dataset: Dataset) -> "Evidence":
+        dataset, layout = dataset.with_labels(model.names), dataset.layout
+        weights, (parameters, new) = model.weights(layout), model.aligned(layout)
+        sums = expect(dataset.data, weights, np.array([0, model.clusters])).sums
+        return cls(model, summary, layout, parameters, ~new, sums, Sample.of(dataset, weights))
+
+    @property
+    def clusters(self) -> range:
+        return range(self.model.clusters)
+
+    def state(self, number: int, room: int | None = None) -> str:
+        return self.label(self._names[number], room) if room else self._names[number]
+
+    @cached_property
+    def label(self) -> Labels:
+        return Labels(self._names)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return [shown(name) for name in self.layout.states]
+
+    @cached_property
+    def long_names(self) -> bool:
+        widths = [width(self.state(state)) for state in self.main_states]
+        return 3 * sum(each > _SHORT_NAME for each in widths) > len(widths)
+
+    def title(self, cluster: int, room: int = 60) -> str:
+        name = self.model.names[cluster]
+        return f"{cluster + 1} · {shown(name, room)}" if name else f"Cluster {cluster + 1}"
+
+    @cached_property
+    def starts(self) -> Array:
+        """[clusters, states], like all the counts below."""
+        return self.layout.read(self.sums, Statistic.FIRST)
+
+    @cached_property
+    def visits(self) -> Array:
+        return np.array([self.layout.visits_by_state(own) for own in self.sums])
+
+    @cached_property
+    def ends(self) -> Array:
+        return self.layout.read(self.sums, Statistic.EXIT)
+
+    @cached_property
+    def departures(self) -> Array:
+        """Jumps out of each state, and ends in it where those are modelled."""
+        return np.asarray(self.layout.by_source.total(self.jumps) + self.ends)
+
+    @cached_property
+    def dwells(self) -> Array:
+        """Those that are known."""
+        surplus = self.layout.read(self.sums, Statistic.SURPLUS)
+        return np.asarray(np.maximum(self.layout.by_source.total(self.jumps) + surplus, 0))
+
+    @property
+    def jumps(self) -> Array:
+        """[clusters, pairs]"""
+        return self.sums[:, self.layout.jumps]
+
+    @cached_property
+    def visit_shares(self) -> Array:
+        return share_of(self.visits, self.visits.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def overall_visit_shares(self) -> Array:
+        return np.asarray(self.visits.sum(axis=0) / self.visits.sum())
+
+    @cached_property
+    def going_on(self) -> Array:
+        """The probability that a visit is not the session's last; 1 if ends are not modelled."""
+        exit = self.parameters.exit
+        return np.ones_like(self.starts) if exit is None else 1 - exit
+
+    @property
+    def dwell_measure(self) -> str:
+        """The other families' means are those of the data. A log-normal's can be far from it."""
+        return "median" if isinstance(self.model.dwell, LogNormal) else "mean"
+
+    @cached_property
+    def usual_dwell(self) -> Array | None:
+        """[clusters, states], by the dwell measure."""
+        family, parameters = self.model.dwell, self.parameters.dwell
+        if family and self.dwell_measure == "median":
+            return family.quantile(parameters, np.array(0.5))
+        return family.mean(parameters) if family else None
+
+    @cached_property
+    def overall_dwell(self) -> Array:
+        """[states]: what one cluster for all sessions would have."""
+        assert self.usual_dwell is not None
+        return self.pool_dwells(self.usual_dwell, self.dwells)
+
+    def pool_dwells(self, usual: Array, counts: Array) -> Array:
+        """Over the first axis. A log-normal's median is a geometric mean."""
+        shares = share_of(counts, counts.sum(axis=0))
+        if self.dwell_measure == "median":
+            return np.asarray(np.exp((shares * np.log(usual)).sum(axis=0)))
+        return np.asarray((shares * usual).sum(axis=0))
+
+    @cached_property
+    def main_states(self) -> Array:
+        """The most visited of the model's states, in that order."""
+        order = np.argsort(-self.visits.sum(axis=0).round(3), kind="stable")
+        return order[self.modelled[order]][:MOST_STATES_SHOWN]
+
+
+def share_of(part: Array, whole: Array) -> Array:
+    """Zero where there is no whole."""
+    return np.asarray(part / np.where(whole > 0, whole, np.inf))
+
+
+def largest(scores: Array, count: int) -> list[int]:
+    """The places of the largest scores above zero, in order."""
+    places = np.flatnonzero(scores > 0)
+    return [int(place) for place in places[np.argsort(-scores[places], kind="stable")[:count]]]
