@@ -1,5 +1,44 @@
 """Find the kinds of visitor in click logs, with mixtures of Markov chains."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from streammix.errors import (
+    ConfigError,
+    InputError,
+    LogError,
+    ModelError,
+    OutputError,
+    StoreError,
+    StreammixError,
+)
 from streammix.version import __version__
 
-__all__ = ["__version__"]
+__all__ = [
+    "ConfigError",
+    "Figure",
+    "InputError",
+    "LogError",
+    "MarkovMixture",
+    "ModelError",
+    "OutputError",
+    "Run",
+    "StoreError",
+    "StreammixError",
+    "StreammixWarning",
+    "__version__",
+    "run",
+]
+
+if TYPE_CHECKING:
+    from streammix.api import Figure, MarkovMixture, Run, StreammixWarning, run
+else:
+
+    def __getattr__(name: str) -> object:
+        """The interface is loaded on first use, because every command imports this package."""
+        if name in __all__:
+            return getattr(import_module("streammix.api"), name)
+        raise AttributeError(f"module 'streammix' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,131 @@
+"""What the caller passes as a log, in the form that the stages read."""
+
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import polars as pl
+
+from streammix.api.lists import COLUMNS, frame_of_lists
+from streammix.api.settings import Settings
+from streammix.config import InputSettings
+from streammix.errors import ConfigError, LogError
+from streammix.logs.events import LogFrame
+
+
+class ArrowTable(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Location: TypeAlias = str | os.PathLike[str]
+Log: TypeAlias = Location | pl.DataFrame | pl.LazyFrame | ArrowTable | Iterable[Any]
+Dwells: TypeAlias = Iterable[Iterable[float | None]] | None
+Labels: TypeAlias = Iterable[Any] | None
+
+_NO_PATH = "(in memory)"
+
+
+@dataclass(frozen=True)
+class Source:
+    settings: Settings
+    """The `input` section that reads it."""
+    frame: LogFrame | None = None
+    """None for files."""
+    listed: int | None = None
+    """For lists, the number of sessions; their ids are their places."""
+
+    @property
+    def timed(self) -> bool:
+        return bool(self.settings.get("time") or self.settings.get("dwell"))
+
+    def without_absent_label(self) -> "Source":
+        """New sessions need no column of labels, though the fit had one."""
+        label = self.settings.get("label")
+        if not (label and self.frame):
+            return self
+        names = self.frame.frame.collect_schema().names()
+        if any(f"{label}.".startswith(f"{name}.") for name in names):
+            return self
+        return Source(self.settings | {"label": None}, self.frame, self.listed)
+
+
+def as_source(
+    log: Log, labels: Labels, dwells: Dwells, settings: Settings, needs_dwells: bool = False
+) -> Source:
+    """settings: the `input` section. needs_dwells: lists without dwells get unknown ones."""
+    frame = _as_frame(log)
+    items = [] if frame is not None else _as_items(log)
+    if frame is None and not all(isinstance(item, str | os.PathLike) for item in items):
+        events = frame_of_lists(items, labels, dwells, needs_dwells)
+        columns = {name: name for name in COLUMNS if name in events.columns}
+        # Settings for reading files do not apply, but a mistyped key must still be refused.
+        known = InputSettings.model_fields.keys() - {"resolution"}
+        kept = {key: settings[key] for key in settings.keys() - known} | {"path": _NO_PATH}
+        return Source(columns | kept, LogFrame(events.lazy(), "the lists"), len(items))
+    if labels is not None or dwells is not None:
+        raise ConfigError(
+            "`y` and `dwells` go with lists of states. For a table or a file, name its columns "
+            "in `label` and `dwell_column`."
+        )
+    named = settings.get("session") and settings.get("state")
+    if frame is not None and not named:
+        raise ConfigError(
+            'Name the table\'s columns, as in MarkovMixture(session="id", state="page", '
+            'time="timestamp"), or with set_params.'
+        )
+    if frame is not None:
+        return Source(settings | {"path": _NO_PATH}, LogFrame(frame))
+    if not (named or settings.get("format")) and not isinstance(log, str | os.PathLike):
+        raise LogError(
+            'A list of texts is taken as paths. For one session, write [["home", "cart"]]; '
+            "for files, name their columns in `session` and `state`."
+        )
+    return Source(settings | {"path": [os.fspath(item) for item in items]})
+
+
+def _as_items(log: Any) -> list[Any]:
+    if isinstance(log, str | os.PathLike):
+        return [log]
+    if isinstance(log, Mapping | bytes) or not isinstance(log, Iterable):
+        raise LogError(
+            f"Cannot read a {type(log).__name__} as a log. Give a path, a Polars, pandas or "
+            "Arrow table, or a list of sessions that are lists of states."
+        )
+    if items := list(log):
+        return items
+    raise LogError("The list is empty. Give at least one session.")
+
+
+def _as_frame(log: Any) -> pl.LazyFrame | None:
+    if isinstance(log, pl.DataFrame | pl.LazyFrame):
+        return log.lazy()
+    # If the caller has one of these tables, its library is loaded already.
+    pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
+    if pandas and isinstance(log, pandas.DataFrame):
+        return _from_pandas(log).lazy()
+    single_columns = (pl.Series, *([pandas.Series] if pandas else ()))
+    if isinstance(log, single_columns) or (arrow and isinstance(log, arrow.ChunkedArray)):
+        return None
+    return pl.DataFrame(log).lazy() if hasattr(log, "__arrow_c_stream__") else None
+
+
+def _from_pandas(table: Any) -> pl.DataFrame:
+    """Named levels of the index count as columns. One of mixed types is read as text."""
+    levels = [name for name in table.index.names if name is not None and name not in table]
+    columns: dict[str, Any] = {}
+    for name, column in (table.reset_index(levels) if levels else table).items():
+        if str(name) in columns:
+            raise LogError(f"The table has two columns called {name!r}. Rename one.")
+        try:
+            columns[str(name)] = pl.from_pandas(column)
+        except (
+            TypeError,
+            ValueError,
+            OverflowError,
+            NotImplementedError,
+            pl.exceptions.PolarsError,
+        ):
+            columns[str(name)] = pl.from_pandas(column.astype("string"))
+    return pl.DataFrame(columns)

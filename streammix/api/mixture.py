@@ -1,0 +1,177 @@
+"""The estimator."""
+
+import math
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streammix.api import matrices, work
+from streammix.api.estimator import Estimator
+from streammix.api.inputs import Dwells, Labels, Location, Log, Source, as_source
+from streammix.api.settings import Settings, to_arguments, to_settings
+from streammix.errors import ConfigError
+from streammix.models.family import Family
+from streammix.models.file import model_json, read_model
+from streammix.report import Figure, make_figures, write_report
+from streammix.results.export import find_run, replacing
+from streammix.results.simulation import Simulation
+from streammix.results.summary import read_summary
+from streammix.results.tables import TABLES
+from streammix.wording import listed, quoted
+
+
+class MarkovMixture(Estimator):
+    """A mixture of Markov chains, in the manner of scikit-learn.
+
+    X is a path or a list of paths; a Polars, pandas or Arrow table with a row for each event; or a
+    list of sessions, each a list of states or of (state, dwell) pairs. Only lists take `dwells`
+    (seconds, in the shape of X) and `y` (a label for each session; None or -1 if unknown).
+
+    Arrays and arguments count clusters from 0. Tables, figures and files count them from 1.
+
+    Args:
+        clusters: The counts to try: 3, "2-8", [2, 4, 8] or "auto".
+        kind: "continuous" models dwells, "discrete" does not; "auto" does if X has any.
+        dwell: The family of dwell distributions.
+        exit: Whether the end of a session is modelled as a jump.
+        criterion: What chooses among the counts.
+        starts: How many starts each count gets.
+        seed: Fixes all random choices.
+        session, state, time, dwell_column, label: The columns of a table or file.
+        settings: Any other keys of a config, such as {"sessions.gap": "30min"}.
+    """
+
+    def fit(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> Self:
+        """Fit each cluster count, and keep the best."""
+        settings = to_settings(self.get_params())
+        source = as_source(X, y, dwells, settings["input"])
+        if self.kind == "continuous" and not source.timed:
+            raise ConfigError(
+                "A continuous model needs dwells: give `dwells` with lists, or name a column in "
+                '`time` or `dwell_column`. Without any, use kind="discrete".'
+            )
+        self._fitted = work.fit(settings, source)
+        return self
+
+    def assign(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> pl.DataFrame:
+        """The assignments, with ids, as a run writes them.
+
+        Lists keep their order, with nulls for a session that the rules set aside. Tables and files
+        give a row for each session that is used, sorted by id. All predictions are in this order.
+        """
+        return work.assign(*self._read(X, y, dwells), self._model)
+
+    def predict(self, X: Log, *, dwells: Dwells = None) -> NDArray[np.int64]:
+        """Each session's likeliest cluster, from 0; -1 for a listed session that is set aside."""
+        clusters = self.assign(X, dwells=dwells).get_column("cluster")
+        return clusters.fill_null(0).to_numpy().astype(np.int64) - 1
+
+    def predict_proba(self, X: Log, *, dwells: Dwells = None) -> NDArray[np.float64]:
+        """[sessions, clusters]; NaN for a listed session that is set aside."""
+        table = self.assign(X, dwells=dwells)
+        numbers = range(1, self._model.clusters + 1)
+        return np.column_stack([table[f"p_{number}"].to_numpy() for number in numbers])
+
+    def score_samples(self, X: Log, *, dwells: Dwells = None) -> NDArray[np.float64]:
+        """Each session's log-likelihood; NaN for a listed session that is set aside."""
+        return self.assign(X, dwells=dwells)["log_likelihood"].to_numpy(writable=True)
+
+    def score(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> float:
+        """The mean log-likelihood of a session. `y` is not used."""
+        return float(np.nanmean(self.score_samples(X, dwells=dwells)))
+
+    def bic(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> float:
+        """2 log-likelihood - parameters × log sessions. Unlike scikit-learn's, larger is better."""
+        return self._bic(self.assign(X, y, dwells=dwells))
+
+    def icl(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> float:
+        """BIC plus twice the sum of the log of each session's largest probability."""
+        table = self.assign(X, y, dwells=dwells)
+        return self._bic(table) + 2 * float(table["probability"].log().sum())
+
+    def sample(
+        self, sessions: int, *, visits: int | tuple[int, int] | None = None, seed: int | None = None
+    ) -> pl.DataFrame:
+        """Events drawn from the model, in the columns that `streammix simulate` writes."""
+        model, seed = self._model, self.seed if seed is None else seed
+        lengths: Any = (visits, visits) if isinstance(visits, Integral) else visits
+        numbers = [sessions, seed, *(lengths if isinstance(lengths, tuple) else ())]
+        pair = lengths is None or (isinstance(lengths, tuple) and len(lengths) == 2)
+        if not (pair and all(isinstance(number, Integral) for number in numbers)):
+            raise ConfigError(
+                "Give `sessions` and `seed` as whole numbers, and `visits` as 10 or (4, 25)."
+            )
+        return Simulation(model, sessions, lengths, seed=seed).table()
+
+    def save(self, path: Location) -> None:
+        """Write the model as a model.json, which the commands read too."""
+        content = model_json(self._model)
+        with replacing(Path(path)) as file:
+            file.write(content)
+
+    @classmethod
+    def load(cls, path: Location, **params: Any) -> Self:
+        """From a model file, or from a folder of results, which also gives its run's settings."""
+        run = find_run(Path(path)) if Path(path).is_dir() else None
+        model = read_model(run / "model.json" if run else Path(path))
+        summary = read_summary(run) if run and (run / "summary.json").exists() else {}
+        mixture = cls().set_params(**to_arguments(model, summary.get("settings")) | params)
+        mixture._fitted = model, summary
+        return mixture
+
+    @property
+    def states_(self) -> list[str]:
+        return list(self._model.states)
+
+    @property
+    def names_(self) -> list[str | None]:
+        """Each cluster's label or name, if it has one."""
+        return list(self._model.names)
+
+    @property
+    def weights_(self) -> NDArray[np.float64]:
+        return self._model.parameters.weight.copy()
+
+    @property
+    def selection_(self) -> pl.DataFrame:
+        """A row for each fit that was tried; none for a model from a bare file."""
+        return self.table("selection")
+
+    def table(self, name: str) -> pl.DataFrame:
+        """A tidy table, as `streammix export` writes it: clusters, states, jumps or selection."""
+        if name not in TABLES:
+            raise ConfigError(f"There is no table {quoted(name)}. Ask for {listed(TABLES)}.")
+        return pl.concat(TABLES[name](self._model, self._summary))
+
+    def jump_matrix(self, index: int) -> pl.DataFrame:
+        """One cluster's jump probabilities, from row to column, given that the session goes on."""
+        return matrices.jump_matrix(self._model, index)
+
+    def generator(self, index: int) -> pl.DataFrame:
+        """One cluster's rates a second. With exits, a row's sum is minus its rate of ending."""
+        return matrices.generator(self._model, index)
+
+    def figures(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> dict[str, Figure]:
+        """The report's figures for these sessions, by name."""
+        with work.scored(*self._read(X, y, dwells), self._model, self._summary) as draft:
+            return make_figures(self._model, draft.summary, draft.dataset)
+
+    def report(self, X: Log, y: Labels = None, *, path: Location, dwells: Dwells = None) -> None:
+        """Write the report for these sessions."""
+        with work.scored(*self._read(X, y, dwells), self._model, self._summary) as draft:
+            write_report(Path(path), self._model, draft.summary, draft.dataset)
+
+    def _read(self, log: Log, labels: Labels, dwells: Dwells) -> tuple[Settings, Source]:
+        timed, settings = bool(self._model.dwell), to_settings(self.get_params())
+        return settings, as_source(log, labels, dwells, settings["input"], needs_dwells=timed)
+
+    def _bic(self, assignments: pl.DataFrame) -> float:
+        model, scores = self._model, assignments["log_likelihood"].drop_nulls()
+        exits = model.parameters.exit is not None
+        family = Family(model.layout, np.zeros(0), model.repeats, exits, model.dwell)
+        penalty = family.parameter_count(model.clusters) * math.log(len(scores))
+        return 2 * float(scores.sum()) - penalty
