@@ -4,7 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from streammix.errors import (
+    ClusterError,
     ConfigError,
+    DriftError,
     InputError,
     LogError,
     ModelError,
@@ -15,7 +17,9 @@ from streammix.errors import (
 from streammix.version import __version__
 
 __all__ = [
+    "ClusterError",
     "ConfigError",
+    "DriftError",
     "Figure",
     "InputError",
     "LogError",

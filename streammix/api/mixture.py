@@ -1,6 +1,7 @@
 """The estimator."""
 
 import math
+import os
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -14,8 +15,10 @@ from streammix.api.estimator import Estimator
 from streammix.api.inputs import Dwells, Labels, Location, Log, Source, as_source
 from streammix.api.settings import Settings, to_arguments, to_settings
 from streammix.errors import ConfigError
+from streammix.models.blocks import BlockedFamily
 from streammix.models.family import Family
 from streammix.models.file import model_json, read_model
+from streammix.models.model import Model
 from streammix.report import Figure, make_figures, write_report
 from streammix.results.export import find_run, replacing
 from streammix.results.simulation import Simulation
@@ -117,7 +120,7 @@ class MarkovMixture(Estimator):
     def load(cls, path: Location, **params: Any) -> Self:
         """From a model file, or from a folder of results, which also gives its run's settings."""
         run = find_run(Path(path)) if Path(path).is_dir() else None
-        model = read_model(run / "model.json" if run else Path(path))
+        model = read_model(run / "model.json" if run else os.fspath(path))
         summary = read_summary(run) if run and (run / "summary.json").exists() else {}
         mixture = cls().set_params(**to_arguments(model, summary.get("settings")) | params)
         mixture._fitted = model, summary
@@ -170,8 +173,14 @@ class MarkovMixture(Estimator):
         return settings, as_source(log, labels, dwells, settings["input"], needs_dwells=timed)
 
     def _bic(self, assignments: pl.DataFrame) -> float:
-        model, scores = self._model, assignments["log_likelihood"].drop_nulls()
-        exits = model.parameters.exit is not None
-        family = Family(model.layout, np.zeros(0), model.repeats, exits, model.dwell)
-        penalty = family.parameter_count(model.clusters) * math.log(len(scores))
-        return 2 * float(scores.sum()) - penalty
+        scores = assignments["log_likelihood"].drop_nulls()
+        return 2 * float(scores.sum()) - _parameter_count(self._model) * math.log(len(scores))
+
+
+def _parameter_count(model: Model) -> int:
+    chain = model.layout, np.zeros(0), model.repeats, model.parameters.exit is not None, model.dwell
+    if not model.blocks:
+        return Family(*chain).parameter_count(model.clusters)
+    number = {state: at for at, block in enumerate(model.blocks) for state in block}
+    block_of = np.array([number[state] for state in model.states])
+    return BlockedFamily(*chain, block_of=block_of).parameter_count(model.clusters)

@@ -64,6 +64,8 @@ def run(
             f"Cannot take a {type(config).__name__} as a config. Give a YAML file's path, or a "
             "dict of settings; for a log in memory, use MarkovMixture."
         )
+    checked = parse_config(overridden(settings, overrides), path)
     with warning_progress() as progress:
-        outcome = jobs.run(parse_config(overridden(settings, overrides), path), progress, force)
+        outcome = jobs.run(checked, progress, force)
+    jobs.check_drift(outcome, checked)
     return Run(outcome.folder, outcome.summary)

@@ -9,7 +9,7 @@ from streammix.config import parse_config
 from streammix.errors import ConfigError
 from streammix.models.dwells import FAMILIES
 from streammix.models.model import Model
-from streammix.pipeline.jobs import under_model
+from streammix.pipeline.rules import under_model
 from streammix.wording import quoted
 
 Settings = dict[str, Any]
@@ -28,7 +28,7 @@ KEY_OF_ARGUMENT = {
     "dwell_column": "input.dwell",
     "label": "input.label",
 }
-_OF_A_RUN = ("input.path", "output", "keep_runs")
+_OF_A_RUN = ("input.path", "output", "work_folder", "keep_runs", "drift")
 
 
 def overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Settings:
@@ -58,6 +58,8 @@ def to_settings(arguments: Mapping[str, Any]) -> Settings:
     for key in _OF_A_RUN:
         if _take(settings, key) is not None:
             raise ConfigError(f"`settings` has {key}, which is only for streammix.run. Remove it.")
+    if isinstance(fit := settings.get("fit"), dict) and fit.get("start_from") == "latest":
+        raise ConfigError("There is no latest run here. Give fit.start_from a saved model's path.")
     dwell = arguments["dwell"]
     if isinstance(dwell, str) and dwell not in (*FAMILIES, "auto"):
         raise ConfigError(

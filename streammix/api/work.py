@@ -16,7 +16,7 @@ from streammix.errors import LogError
 from streammix.fitting.checkpoints import Checkpoints
 from streammix.models.file import read_model
 from streammix.models.model import Model
-from streammix.pipeline.jobs import under_model
+from streammix.pipeline.rules import under_model
 from streammix.pipeline.stages import Draft
 from streammix.pipeline.workspace import open_workspace
 from streammix.results.export import read_assignments
@@ -32,7 +32,7 @@ def fit(settings: Settings, source: Source) -> tuple[Model, Summary]:
         settings = settings | {"model": settings["model"] | {"kind": kind}}
     with _draft(settings, source, None) as draft:
         start = draft.workspace.config.fit.start_from
-        model = draft.fit(read_model(Path(start)) if start else None, Checkpoints())
+        model = draft.fit(read_model(start) if start else None, Checkpoints())
         _describe(draft, source)
     return model, draft.summary
 
@@ -66,7 +66,8 @@ def scored(settings: Settings, source: Source, model: Model, fitted: Summary) ->
 
 def _describe(draft: Draft, source: Source) -> None:
     draft.describe()
-    del draft.summary["settings"]["output"]  # The temporary folder.
+    for folder in ("output", "work_folder"):  # Neither was the caller's choice.
+        del draft.summary["settings"][folder]
     if source.frame:
         draft.summary["files"] = 0
 

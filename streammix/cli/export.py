@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streammix.cli.common import Overrides, load, reporting
+from streammix.cli.common import Overrides, reporting
 from streammix.errors import ConfigError
 from streammix.wording import listed, quoted
 
@@ -41,11 +41,10 @@ def export(
 ) -> None:
     """Write the latest run's tables as CSV, or its figures as SVG or PNG."""
     with reporting() as display:
-        folder = source if source.is_dir() else Path(load(source, overrides).output)
         from streammix.cli.tables import show_line
         from streammix.results.export import find_run
 
-        run, writers = find_run(folder), Writers()
+        run, writers = find_run(_results_folder(source, overrides)), Writers()
         for format in formats or [Format.csv]:
             writers |= _tables(run, verbatim) if format == Format.csv else _figures(run, format)
         if not only and "assignments.csv" in writers and not (run / "assignments").exists():
@@ -54,6 +53,15 @@ def export(
         for file in _chosen(list(writers), only):
             writers[file](output / file)
             show_line(str(output / file))
+
+
+def _results_folder(source: Path, overrides: list[str] | None) -> Path:
+    if source.is_dir():
+        return source
+    from streammix.config import parse_places, read_settings
+    from streammix.pipeline.workspace import local_output
+
+    return local_output(parse_places(read_settings(source, overrides or ()), source))
 
 
 def _tables(run: Path, verbatim: bool) -> Writers:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from streammix.engines.passes import expect
 from streammix.models.dwells import LogNormal
 from streammix.models.layout import Array, Layout, Statistic
 from streammix.models.model import Model
@@ -13,7 +12,7 @@ from streammix.models.parameters import Parameters
 from streammix.report.sample import Sample
 from streammix.report.text import Labels, shown, width
 from streammix.results.summary import Summary
-from streammix.store.dataset import Dataset
+from streammix.store.dataset import Dataset, expected_under
 
 FEW = 20  # An estimate from fewer observations is marked, and never called distinctive.
 MOST_STATES_SHOWN = 24
@@ -35,10 +34,10 @@ class Evidence:
 
     @classmethod
     def gather(cls, model: Model, summary: Summary, dataset: Dataset) -> "Evidence":
-        dataset, layout = dataset.with_labels(model.names), dataset.layout
-        weights, (parameters, new) = model.weights(layout), model.aligned(layout)
-        sums = expect(dataset.data, weights, np.array([0, model.clusters])).sums
-        return cls(model, summary, layout, parameters, ~new, sums, Sample.of(dataset, weights))
+        layout, sums = dataset.layout, expected_under(model, dataset).sums
+        parameters, new = model.aligned(layout)
+        sample = Sample.of(dataset.with_labels(model.names), model.weights(layout))
+        return cls(model, summary, layout, parameters, ~new, sums, sample)
 
     @property
     def clusters(self) -> range:

@@ -66,6 +66,11 @@ assert state() == before
     )
 
 
+def test_every_error_is_public():
+    kinds = {name for name, value in vars(streammix.errors).items() if isinstance(value, type)}
+    assert kinds <= set(streammix.__all__)
+
+
 def test_nothing_is_left_behind_or_changed(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.chdir(tmp_path)

@@ -154,6 +154,22 @@ def test_many_states_give_only_the_jumps_that_occur(tmp_path):
     assert MarkovMixture.load(tmp_path / "model.json").table("jumps").equals(jumps)
 
 
+def test_blocks_lower_the_count_of_parameters():
+    sessions = np.random.default_rng(0).integers(0, 4, (100, 8))
+    mixture = MarkovMixture(1, settings={"model.blocks": "backward"}).fit(sessions)
+    assert mixture.selection_["parameters"].item() < 3 + 4 * 3
+    assert mixture.bic(sessions) == pytest.approx(mixture.selection_["bic"].item())
+
+
+def test_run_tells_of_drift(log, tmp_path):
+    config = write_config(tmp_path, log, fit={"start_from": "latest"}, drift={"max_dwell": 0.1})
+    assert streammix.run(config).model.score(log) < 0
+    slow = pl.col("timestamp").dt.epoch("ms") - 1_700_000_000_000
+    log.with_columns(timestamp=slow * 2).write_parquet(tmp_path / "log.parquet")
+    with pytest.raises(streammix.DriftError, match=r"dwell by 0\.69"):
+        streammix.run(config, {"input.time_unit": "ms"})
+
+
 def test_load_and_sample():
     mixture, document = MarkovMixture.load(SHOP, **COLUMNS), json.loads(SHOP.read_text())
     assert (mixture.clusters, mixture.exit) == (len(document["clusters"]), True)
