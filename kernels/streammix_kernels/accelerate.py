@@ -17,7 +17,8 @@ Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would make isnan false, and let results depend on the compiler's mood.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# No runtime (_nrt): callers allocate, so kernels need not count references, and compile faster.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 @cache
@@ -59,6 +60,8 @@ def helper(function: Function) -> Function:
 
 def frozen(array: Array) -> Array:
     """A read-only view. Numba compiles anew for writable arrays, and memory maps are not."""
+    if not array.flags.writeable and array.flags.c_contiguous:
+        return array
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

@@ -4,7 +4,7 @@ Clusters lie in vector lanes while rows are scored and summed. Sessions lie in t
 softmax, so that any number of candidates, each with any number of clusters, can share a pass.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,12 @@ from streammix_kernels.rows import Rows
 
 TILE = 64  # Sessions at a time: their entries are still in the first cache when they are summed.
 STRIDE = TILE + 8  # Not a power of two, or the tile's lines would compete for the same cache sets.
-SESSION_LANES = (0,) * 8
+SESSION_LANES = (0,) * 16  # Two registers' worth, since exp is one long chain of dependent steps.
 _STEP = len(SESSION_LANES)
 _IMPOSSIBLE = -1e300
+_1, _2, _3, _4 = np.arange(1, 5, dtype=np.uint64)  # An unsigned index needs no test for its sign.
+
+Width = tuple[int, ...]
 
 
 class Candidates(NamedTuple):
@@ -30,42 +33,79 @@ class Candidates(NamedTuple):
 class Outputs(NamedTuple):
     """Zeroed by the caller. An empty array is not wanted, and is not computed."""
 
-    totals: Array  # [candidates, 2, 8]: parts of sum(w best score) and sum(-w log best posterior)
+    totals: (
+        Array  # [candidates, 2, lanes]: parts of sum(w best score) and sum(-w log best posterior)
+    )
     sums: Array  # like the weights
     posterior: Array  # [clusters, sessions], times the sessions' weights
-    log_density: Array  # [candidates, sessions rounded up to 8]
+    log_density: Array  # [candidates, sessions rounded up to whole lanes]
 
 
 @helper
-def _score(
-    rows: Rows, first: int, count: int, weights: Array, tile: Array, width: tuple[int, ...]
-) -> None:
-    offsets, columns, values = rows.offsets, rows.columns, rows.values
-    size = len(width)
-    for block in range(weights.shape[0]):
-        base = block * weights.shape[1] * size
-        for i in range(count):
-            score = lanes.broadcast(0.0, width)
-            for entry in range(np.uint64(offsets[first + i]), np.uint64(offsets[first + i + 1])):
-                weight = lanes.load(weights, base + np.intp(columns[entry]) * size, width)
-                score = lanes.multiply_add(lanes.broadcast(values[entry], width), weight, score)
-            lanes.store_strided(tile, block * size * STRIDE + i, STRIDE, score)
+def _plus_term(score: Any, rows: Rows, entry: Any, weights: Array, width: Width) -> Any:
+    weight = lanes.load(weights, np.intp(rows.columns[entry]) * len(width), width)
+    return lanes.multiply_add(lanes.widen(rows.values[entry], width), weight, score)
 
 
 @helper
-def _accumulate(
-    rows: Rows, first: int, count: int, sums: Array, tile: Array, width: tuple[int, ...]
-) -> None:
-    offsets, columns, values = rows.offsets, rows.columns, rows.values
-    size = len(width)
-    for block in range(sums.shape[0]):
-        base = block * sums.shape[1] * size
-        for i in range(count):
-            share = lanes.load_strided(tile, block * size * STRIDE + i, STRIDE, width)
-            for entry in range(np.uint64(offsets[first + i]), np.uint64(offsets[first + i + 1])):
-                at = base + np.intp(columns[entry]) * size
-                value = lanes.broadcast(values[entry], width)
-                lanes.store(sums, at, lanes.multiply_add(value, share, lanes.load(sums, at, width)))
+def _score(rows: Rows, first: int, count: int, weights: Array, tile: Array, width: Width) -> None:
+    """Four equally long rows at a time where possible, since each sum waits on its last term."""
+    offsets, i = rows.offsets, 0
+    while i < count:
+        row = np.uint64(first + i)
+        start = np.uint64(offsets[row])
+        size = np.uint64(offsets[row + _1]) - start
+        a = b = c = d = lanes.broadcast(0.0, width)
+        if (
+            i + 4 <= count
+            and np.uint64(offsets[row + _2]) == start + _2 * size
+            and np.uint64(offsets[row + _3]) == start + _3 * size
+            and np.uint64(offsets[row + _4]) == start + _4 * size
+        ):
+            for entry in range(start, start + size):
+                a = _plus_term(a, rows, entry, weights, width)
+                b = _plus_term(b, rows, entry + size, weights, width)
+                c = _plus_term(c, rows, entry + _2 * size, weights, width)
+                d = _plus_term(d, rows, entry + _3 * size, weights, width)
+            lanes.store_strided(tile, i, STRIDE, a)
+            lanes.store_strided(tile, i + 1, STRIDE, b)
+            lanes.store_strided(tile, i + 2, STRIDE, c)
+            lanes.store_strided(tile, i + 3, STRIDE, d)
+            i += 4
+        else:
+            for entry in range(start, start + size):
+                a = _plus_term(a, rows, entry, weights, width)
+            lanes.store_strided(tile, i, STRIDE, a)
+            i += 1
+
+
+@helper
+def _raised(share: Any, rows: Rows, entry: Any, sums: Array, width: Width) -> tuple[Any, Any]:
+    at = np.intp(rows.columns[entry]) * len(width)
+    value = lanes.widen(rows.values[entry], width)
+    return at, lanes.multiply_add(value, share, lanes.load(sums, at, width))
+
+
+@helper
+def _accumulate(rows: Rows, first: int, count: int, sums: Array, tile: Array, width: Width) -> None:
+    """A row's columns are distinct, so four loads can go ahead of their stores."""
+    for i in range(count):
+        row, share = np.uint64(first + i), lanes.load_strided(tile, i, STRIDE, width)
+        entry, end = np.uint64(rows.offsets[row]), np.uint64(rows.offsets[row + _1])
+        while entry + _4 <= end:
+            at_a, a = _raised(share, rows, entry, sums, width)
+            at_b, b = _raised(share, rows, entry + _1, sums, width)
+            at_c, c = _raised(share, rows, entry + _2, sums, width)
+            at_d, d = _raised(share, rows, entry + _3, sums, width)
+            lanes.store(sums, at_a, a)
+            lanes.store(sums, at_b, b)
+            lanes.store(sums, at_c, c)
+            lanes.store(sums, at_d, d)
+            entry += _4
+        while entry < end:
+            at_a, a = _raised(share, rows, entry, sums, width)
+            lanes.store(sums, at_a, a)
+            entry += _1
 
 
 @helper
@@ -120,9 +160,7 @@ def _softmax(
 
 
 @kernel
-def expect(
-    rows: Rows, candidates: Candidates, out: Outputs, tile: Array, width: tuple[int, ...]
-) -> None:
+def expect(rows: Rows, candidates: Candidates, out: Outputs, tile: Array, width: Width) -> None:
     """scores = rows · weights; z = softmax(scores) by candidate; sums += rowsᵀ · (w z).
 
     tile: zeroed scratch, [blocks * width + 1, STRIDE]; its last line holds the rows' weights w.
@@ -136,10 +174,32 @@ def expect(
             row_weights[i] = weights[first + i] if weights.size else 1.0
         for i in range(count, TILE):
             row_weights[i] = 0.0
-        _score(rows, first, count, candidates.weights, tile, width)
+        for block in range(candidates.weights.shape[0]):
+            _score(rows, first, count, candidates.weights[block], tile[block * len(width)], width)
         _constrain(rows, first, count, candidates, tile)
         _softmax(first, count, candidates.bounds, tile, row_weights, out)
-        _accumulate(rows, first, count, out.sums, tile, width)
+        for block in range(out.sums.shape[0]):
+            _accumulate(rows, first, count, out.sums[block], tile[block * len(width)], width)
         for cluster in range(posterior.shape[0]):
             for i in range(count):
                 posterior[cluster, first + i] = tile[cluster, i]
+
+
+@kernel
+def pack(weights: Array, column_map: Array, packed: Array) -> None:
+    """[clusters, all columns] to a block's own columns, in lanes: [blocks, columns, width]."""
+    width = packed.shape[2]
+    for cluster in range(weights.shape[0]):
+        source, target = weights[cluster], packed[cluster // width, :, cluster % width]
+        for column in range(column_map.size):
+            target[column] = source[np.uint64(column_map[column])]
+
+
+@kernel
+def add_unpacked(packed: Array, column_map: Array, sums: Array) -> None:
+    """The reverse of pack, adding. Several columns may map to one."""
+    width = packed.shape[2]
+    for cluster in range(sums.shape[0]):
+        source, target = packed[cluster // width, :, cluster % width], sums[cluster]
+        for column in range(column_map.size):
+            target[np.uint64(column_map[column])] += source[column]

@@ -41,11 +41,19 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
 
 
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    signature = ir.FunctionType(args[0].type, [each.type for each in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+def _splat(builder: Any, value: Any, width: int) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
+    zeros = ir.Constant(ir.VectorType(_INT32, width), None)
+    return builder.shuffle_vector(builder.insert_element(empty, value, _INT32(0)), empty, zeros)
+
+
 def _multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
-    signature = ir.FunctionType(left.type, [left.type] * 3)
-    name = f"llvm.fmuladd.v{left.type.count}f64"
-    function = cgutils.get_or_insert_function(builder.module, signature, name)
-    return builder.call(function, [left, right, addend])
+    return _call(builder, f"llvm.fmuladd.v{left.type.count}f64", left, right, addend)
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
@@ -120,12 +128,24 @@ def broadcast(_: Any, value: Any, width: Any) -> Any:
     """One number in every lane."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        empty = ir.Constant(ir.VectorType(_DOUBLE, width.count), ir.Undefined)
-        first = builder.insert_element(empty, args[0], _INT32(0))
-        zeros = ir.Constant(ir.VectorType(_INT32, width.count), None)
-        return builder.shuffle_vector(first, empty, zeros)
+        return _splat(builder, args[0], width.count)
 
     return Lanes(width.count)(types.float64, width), emit
+
+
+@intrinsic
+def widen(_: Any, value: Any, width: Any) -> Any:
+    """One float32 in every lane."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        if width.count > 8:
+            return _splat(builder, builder.fpext(args[0], _DOUBLE), width.count)
+        # Loading a float32 into all lanes is free. The fence stops LLVM from converting it first.
+        narrow = _splat(builder, args[0], width.count)
+        fenced = _call(builder, f"llvm.arithmetic.fence.v{width.count}f32", narrow)
+        return builder.fpext(fenced, ir.VectorType(_DOUBLE, width.count))
+
+    return Lanes(width.count)(types.float32, width), emit
 
 
 @intrinsic

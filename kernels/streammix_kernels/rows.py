@@ -26,20 +26,12 @@ def mix(bits: np.uint64) -> np.uint64:
 
 
 @kernel
-def uniform_draws(hashes: Array, salt: int, out: Array) -> None:
-    """A number in (0, 1) for each hash, which depends on nothing but the hash and the salt."""
-    key = mix(np.uint64(salt) + np.uint64(0x9E3779B97F4A7C15))
-    for i in range(hashes.size):
-        out[i] = (np.int64(mix(hashes[i] ^ key) >> np.uint64(12)) + 0.5) * 2.0**-52
-
-
-@kernel
-def add_columns(sums: Array, column_map: Array, total: Array) -> None:
-    """total[:, column_map] += sums, both [blocks, columns, width]; column_map may repeat."""
-    for block in range(sums.shape[0]):
-        for column in range(column_map.size):
-            for lane in range(sums.shape[2]):
-                total[block, column_map[column], lane] += sums[block, column, lane]
+def uniform_draws(hashes: Array, salts: Array, out: Array) -> None:
+    """out[s, i], in (0, 1), depends on nothing but salts[s] and hashes[i]."""
+    for s in range(salts.size):
+        key = mix(np.uint64(salts[s]) + np.uint64(0x9E3779B97F4A7C15))
+        for i in range(hashes.size):
+            out[s, i] = (np.int64(mix(hashes[i] ^ key) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @kernel

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from streammix.engines.threads import Engine
 from streammix_kernels import expectation
 from streammix_kernels.accelerate import Array, frozen
-from streammix_kernels.rows import Rows, add_columns, uniform_draws
+from streammix_kernels.rows import Rows, uniform_draws
 
-_CLUSTERS_A_TASK = 64  # More would push the weights and sums out of the first cache.
-_SMALLEST_THREADED_WORK = 3_000_000  # Entries times clusters; below it, waking threads costs more.
+_CLUSTERS_A_TASK = 256  # More would push a tile's scores out of the cache.
+_DRAWS_A_TASK = 2**22
+_SMALLEST_THREADED_WORK = 2_000_000  # Entries times clusters; below it, waking threads costs more.
+_LANES = len(expectation.SESSION_LANES)
 _NO_MATRIX = np.zeros((0, 0))
 _NO_SUMS = np.zeros((0, 0, 0))
 _NO_OFFSETS = frozen(_NO_MATRIX)
@@ -59,40 +62,35 @@ class Scores(NamedTuple):
 
 class _Task(NamedTuple):
     block: Block
-    packed: Array
+    weights: Array
     bounds: Array
     salts: Array | None
-    """If given, one for each cluster, to draw posteriors at random."""
 
 
 def expect(data: Data, weights: Array, bounds: Array, salts: Array | None = None) -> Expectation:
     """The E-step. weights: [clusters, columns]; candidate c owns clusters bounds[c:c + 2].
 
-    With salts and zero weights, each session's posterior is drawn from a flat Dirichlet.
+    With a salt for each cluster, and zero weights, posteriors are drawn from a flat Dirichlet.
+    A lane's arithmetic does not depend on its neighbours, so how tasks are cut changes no result.
     """
-    groups = list(_group_candidates(bounds))
-    tasks = []
-    for first, last in groups:
+    engine, weights, most = data.engine, frozen(weights), _CLUSTERS_A_TASK
+    threaded = data.entries * len(weights) >= _SMALLEST_THREADED_WORK or engine is not engine.local
+    if threaded and len(data.blocks) < engine.local.count:
+        most = min(most, max(16, math.ceil(len(weights) * len(data.blocks) / engine.local.count)))
+    if salts is not None:
+        most = min(most, _DRAWS_A_TASK * len(data.blocks) // max(data.sessions, 1))
+    totals, sums = np.zeros((bounds.size - 1, 2)), np.zeros(weights.shape)
+    tasks, targets = [], []
+    for first, last in _group_candidates(bounds, most):
         own = slice(bounds[first], bounds[last])
-        packed, own_bounds = _pack(weights[own]), frozen(bounds[first : last + 1] - bounds[first])
+        own_bounds = frozen(bounds[first : last + 1] - bounds[first])
         own_salts = None if salts is None else salts[own]
-        tasks += [_Task(block, packed, own_bounds, own_salts) for block in data.blocks]
-    small = (
-        data.entries * len(weights) < _SMALLEST_THREADED_WORK and data.engine.local is data.engine
-    )
-    results = map(_run, tasks) if small or len(tasks) == 1 else data.engine.map(_run, tasks)
-    totals, sums = np.zeros((bounds.size - 1, 2)), np.empty_like(weights)
-    for index, (first, last) in enumerate(groups):
-        packed_sums = np.zeros_like(tasks[index * len(data.blocks)].packed)
-        for block in data.blocks:
-            block_totals, block_sums = next(results)
-            totals[first:last] += block_totals
-            if block.column_map is None:
-                packed_sums += block_sums
-            else:
-                add_columns(block_sums, frozen(block.column_map), packed_sums)
-        unpacked = packed_sums.transpose(0, 2, 1).reshape(-1, weights.shape[1])
-        sums[bounds[first] : bounds[last]] = unpacked[: bounds[last] - bounds[first]]
+        tasks += [_Task(block, weights[own], own_bounds, own_salts) for block in data.blocks]
+        targets += [(totals[first:last], sums[own])] * len(data.blocks)
+    results = engine.map(_run, tasks) if threaded else map(_run, tasks)
+    for task, (own_totals, own_sums), found in zip(tasks, targets, results, strict=True):
+        own_totals += found[0]
+        expectation.add_unpacked(found[1], _column_map(task.block, weights), own_sums)
     return Expectation(totals.sum(axis=1), -totals[:, 1], sums)
 
 
@@ -109,75 +107,69 @@ def project(block: Block, weights: Array) -> Array:
     return _by_row(block, unlabelled, weights, np.arange(len(weights) + 1))[1]
 
 
-def _by_row(block: Block, rows: Rows, weights: Array, bounds: Array) -> tuple[Array, Array]:
-    count, step = rows.offsets.size - 1, len(expectation.SESSION_LANES)
-    out = expectation.Outputs(
-        np.zeros((bounds.size - 1, 2, step)),
-        _NO_SUMS,
-        np.empty((len(weights), count)) if bounds.size == 2 else _NO_MATRIX,
-        np.empty((bounds.size - 1, math.ceil(count / step) * step)),
-    )
-    _call_kernel(rows, _localise(_pack(weights), block), frozen(bounds), _NO_OFFSETS, out)
-    return out.posterior, out.log_density[:, :count]
-
-
-def draws(hashes: Array, salt: int) -> Array:
-    """A uniform number for each session, the same on every machine and for every layout."""
-    out = np.empty(hashes.size)
-    uniform_draws(frozen(hashes), salt, out)
+def draws(hashes: Array, salts: Sequence[int] | Array) -> Array:
+    """[salts, sessions]: uniform numbers, the same on every machine and for every layout."""
+    out = np.empty((len(salts), hashes.size))
+    uniform_draws(frozen(hashes), np.array(salts, np.int64), out)
     return out
 
 
 def _run(task: _Task) -> tuple[Array, Array]:
-    weights, offsets = _localise(task.packed, task.block), _NO_OFFSETS
+    offsets = _NO_OFFSETS
     if task.salts is not None:
         # Exponential variables, normalised by the softmax, are a flat Dirichlet.
-        hashes = task.block.hashes()
-        offsets = frozen(np.log(-np.log([draws(hashes, int(salt)) for salt in task.salts])))
-    totals = np.zeros((task.bounds.size - 1, 2, len(expectation.SESSION_LANES)))
-    out = expectation.Outputs(totals, _aligned_zeros(weights.shape), _NO_MATRIX, _NO_MATRIX)
-    _call_kernel(task.block.rows(), weights, task.bounds, offsets, out)
-    return totals.sum(axis=2), out.sums
+        offsets = frozen(np.log(-np.log(draws(task.block.hashes(), task.salts))))
+    packed, sums, tile, width = _lay_out(task.block, task.weights)
+    totals = np.zeros((task.bounds.size - 1, 2, _LANES))
+    out = expectation.Outputs(totals, sums, _NO_MATRIX, _NO_MATRIX)
+    candidates = expectation.Candidates(packed, task.bounds, offsets)
+    expectation.expect(task.block.rows(), candidates, out, tile, width)
+    return totals.sum(axis=2), sums
 
 
-def _call_kernel(
-    rows: Rows, weights: Array, bounds: Array, offsets: Array, out: expectation.Outputs
-) -> None:
-    blocks, _, width = weights.shape
-    tile = _aligned_zeros((blocks * width + 1, expectation.STRIDE))
-    candidates = expectation.Candidates(frozen(weights), bounds, offsets)
-    expectation.expect(rows, candidates, out, tile, (0,) * width)
+def _by_row(block: Block, rows: Rows, weights: Array, bounds: Array) -> tuple[Array, Array]:
+    count, (packed, _, tile, width) = rows.offsets.size - 1, _lay_out(block, frozen(weights))
+    out = expectation.Outputs(
+        np.zeros((bounds.size - 1, 2, _LANES)),
+        _NO_SUMS,
+        np.empty((len(weights), count)) if bounds.size == 2 else _NO_MATRIX,
+        np.empty((bounds.size - 1, math.ceil(count / _LANES) * _LANES)),
+    )
+    candidates = expectation.Candidates(packed, frozen(bounds), _NO_OFFSETS)
+    expectation.expect(rows, candidates, out, tile, width)
+    return out.posterior, out.log_density[:, :count]
 
 
-def _group_candidates(bounds: Array) -> Iterator[tuple[int, int]]:
+def _lay_out(block: Block, weights: Array) -> tuple[Array, Array, Array, tuple[int, ...]]:
+    """The weights in lanes, zeroed sums and a zeroed tile, and the width of the lanes.
+
+    Each starts on a cache line: a vector that straddles two takes twice as long to store.
+    """
+    column_map, clusters = _column_map(block, weights), len(weights)
+    width = 4 if clusters <= 4 else 8 if clusters <= 8 else 16
+    shape = math.ceil(clusters / width), column_map.size, width
+    size, lines = math.prod(shape), shape[0] * width + 1
+    step = -(-size // 8) * 8
+    room = np.zeros(2 * step + lines * expectation.STRIDE + 8)
+    room = room[-room.ctypes.data % 64 // 8 :]
+    packed, sums = room[:size].reshape(shape), room[step : step + size].reshape(shape)
+    tile = room[2 * step : 2 * step + lines * expectation.STRIDE].reshape(lines, -1)
+    expectation.pack(frozen(weights), column_map, packed)
+    return packed, sums, tile, (0,) * width
+
+
+def _column_map(block: Block, weights: Array) -> Array:
+    return _same_columns(weights.shape[1]) if block.column_map is None else frozen(block.column_map)
+
+
+@lru_cache(maxsize=4)
+def _same_columns(count: int) -> Array:
+    return frozen(np.arange(count))
+
+
+def _group_candidates(bounds: Array, most_clusters: int) -> Iterator[tuple[int, int]]:
     first = 0
     while first < bounds.size - 1:
-        fitting = int(np.searchsorted(bounds, bounds[first] + _CLUSTERS_A_TASK, side="right")) - 1
-        last = max(fitting, first + 1)
+        last = max(int(bounds.searchsorted(bounds[first] + most_clusters, "right")) - 1, first + 1)
         yield first, last
         first = last
-
-
-def _pack(weights: Array) -> Array:
-    """[clusters, columns] to [blocks, columns, width], padded with zeros."""
-    clusters, columns = weights.shape
-    width = 4 if clusters <= 4 else 8 if clusters <= 8 else 16
-    packed = _aligned_zeros((math.ceil(clusters / width), columns, width))
-    for block, first in enumerate(range(0, clusters, width)):
-        packed[block, :, : clusters - first] = weights[first : first + width].T
-    return packed
-
-
-def _localise(packed: Array, block: Block) -> Array:
-    if block.column_map is None:
-        return packed
-    local = _aligned_zeros((packed.shape[0], block.column_map.size, packed.shape[2]))
-    return np.take(packed, block.column_map, axis=1, out=local, mode="clip")
-
-
-def _aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """A vector that straddles two cache lines takes twice as long to store."""
-    size = math.prod(shape)
-    room = np.zeros(size + 8)
-    first = -room.__array_interface__["data"][0] % 64 // 8
-    return room[first : first + size].reshape(shape)

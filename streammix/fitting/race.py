@@ -16,8 +16,9 @@ _GROWTH = 4
 _ENTRIES_IN_MEMORY = 5_000_000  # Fixed, so that the memory setting changes no result.
 _RUNG_ITERATIONS = (12, 30, 60)
 _KEPT_SHARE = 0.4
-_SAMPLE_TOLERANCE = 0.05  # In a sample's own log-likelihood, whose noise is far larger.
+_SAMPLE_TOLERANCE = 0.2  # In a sample's own log-likelihood, whose noise is far larger.
 _SAME_OPTIMUM = 2  # Tolerances apart.
+_FAR_BEHIND = 5  # Roots of the sample's visits; a visit's noise between two fits is less than 1.
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Race:
             keep = max(_KEPT_SHARE * len(runs), 3)
             if parent and not self._stands_out(runs, runs.pop(), level):
                 keep = 1
-            runs = self._best(runs, level, keep)
+            runs = self._within_reach(self._best(runs, level, keep), level)
         return [run.restarted() for run in runs]
 
     def finish(self, runs: Sequence[Run]) -> list[Run]:
@@ -85,6 +86,12 @@ class Race:
         gain = (max(run.objective for run in runs) - parent.objective) * self._share(level)
         count = self.family.parameter_count
         return gain > 1.5 * (count(parent.clusters + 1) - count(parent.clusters))
+
+    def _within_reach(self, runs: list[Run], level: int) -> list[Run]:
+        """Without the runs that have settled further behind the first than chance explains."""
+        visits = self.family.pooled[self.family.layout.visit_columns].sum()
+        least = runs[0].objective - _FAR_BEHIND * math.sqrt(visits / self._share(level))
+        return [run for run in runs if run.objective >= least or not run.converged]
 
     def _climb(self, level: int, runs: Sequence[Run], iterations: int) -> list[Run]:
         limits = Limits(self._tolerance(level), min(iterations, self.limits.iterations))

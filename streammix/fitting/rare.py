@@ -37,7 +37,7 @@ def rare_cluster(dataset: Dataset, starts: Starts, parent: Run) -> tuple[Run, fl
     others = parent.sums - expect(suspects, weights, np.array([0, parent.clusters])).sums
     others = np.where(layout.signed_columns, others, np.maximum(others, 0))
     seeds = ranking[np.geomspace(1, ranking.size, _SEEDS).astype(int) - 1]
-    newborn = [starts.newborn(parent, row) for row in drawn.dense(np.unique(seeds), layout.size)]
+    newborn = [starts.newborn(parent, drawn.total([row], layout.size)) for row in np.unique(seeds)]
     problem = Problem(family, suspects, np.vstack([others, np.zeros(layout.size)]))
     best = max(climb(problem, newborn, _LIMITS), key=lambda run: run.objective)
     before = climb(Problem(family, suspects, others), [parent.restarted()], _LIMITS)[0]

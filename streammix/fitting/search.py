@@ -44,12 +44,13 @@ class Search:
         affordable = _START_CELLS // (clusters * self._family.layout.size)
         count = min(self._settings.starts, max(affordable, _FEWEST_STARTS))
         finalists = self.race.finalists(self._first_starts(clusters, count, parent, random), parent)
+        best, tried, failures = self.race.finish(finalists)[0], count, 0
         if parent and len(self.race.ladder.levels) > 1:
             rare, gain = rare_cluster(self._dataset, self._starts, parent)
-            finalists += [rare] if gain > self._price(clusters) / 2 else []
-        best, tried, failures = self.race.finish(finalists)[0], count, 0
-        for _ in range(_MOST_ROUNDS):
-            if failures == _PATIENCE or not self._worth_improving(best, parent, tried):
+            if gain > max(self._price(clusters) / 2, (best.objective - parent.objective) / 10):
+                best = self.race.distinct([best, *self.race.finish([rare])])[0]
+        for done in range(_MOST_ROUNDS):
+            if failures == _PATIENCE or not self._worth_improving(best, parent, tried, done):
                 break
             moves = self._starts.moves(best, count, random)
             rivals = self.race.finish(self.race.finalists(moves, None))
@@ -67,11 +68,11 @@ class Search:
             starts += [self._starts.from_labels(clusters, random) for _ in range(guided)]
         return starts + [self._starts.seeded(clusters, random) for _ in range(count - len(starts))]
 
-    def _worth_improving(self, best: Run, parent: Run | None, tried: int) -> bool:
-        if self._dataset.entries <= _CHEAP_ENTRIES:
-            return best.starts < tried / 2
-        hopeless = parent and best.objective - parent.objective < self._price(best.clusters) / 2
-        return not hopeless and best.starts < tried / 2
+    def _worth_improving(self, best: Run, parent: Run | None, tried: int, rounds: int) -> bool:
+        """Not if most starts agree; and a count that cannot win gets one round at most."""
+        if parent and best.objective - parent.objective < self._price(best.clusters) / 2:
+            return rounds == 0 and self._dataset.entries <= _CHEAP_ENTRIES
+        return best.starts < tried / 2
 
     def _price(self, clusters: int) -> float:
         """The log-likelihood that BIC asks of the last cluster."""

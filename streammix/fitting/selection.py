@@ -16,7 +16,7 @@ from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.em import Limits, Problem, Run, climb
 from streammix.fitting.emem import Emem
 from streammix.fitting.search import Search
-from streammix.fitting.stopping import choose_tolerance
+from streammix.fitting.stopping import PAPER_TOLERANCE, choose_tolerance
 from streammix.models.dwells import FAMILIES
 from streammix.models.family import Family
 from streammix.models.layout import Array
@@ -26,6 +26,7 @@ from streammix.store.dataset import Dataset
 from streammix.wording import counted, listed
 
 _AUTO_COUNTS = range(1, 6)
+_POLISH = 12
 _LONGEST_PATH = 12  # Further below a wanted count than this, growing one at a time costs too much.
 
 
@@ -49,8 +50,9 @@ class Selector:
         settings = self.config.model
         if settings.criterion != "heldout":
             candidates = self._fit_all(dataset)
-            chosen = max(candidates, key=lambda each: each.criterion(settings.criterion))
-            return Selection(candidates, chosen, {})
+            index = int(np.argmax([each.criterion(settings.criterion) for each in candidates]))
+            candidates[index] = self._polish(candidates[index], dataset)
+            return Selection(candidates, candidates[index], {})
         training, testing = heldout.split(dataset, self.config.fit.seed)
         trained = self._fit_all(training)
         scores = heldout.compare(trained, testing)
@@ -58,6 +60,7 @@ class Selector:
         index = heldout.simplest_good_enough(trained, scores, settings.min_gain * visits)
         self.progress.begin("Refitting on all sessions", len(trained))
         candidates = [self._refit(candidate, dataset) for candidate in trained]
+        candidates[index] = self._polish(candidates[index], dataset)
         return Selection(candidates, candidates[index], dict(zip(candidates, scores, strict=True)))
 
     def _fit_all(self, dataset: Dataset) -> list[Candidate]:
@@ -111,6 +114,16 @@ class Selector:
         run = climb(Problem(family, dataset.data), [start], limits)[0]
         self.progress.advance()
         return replace(candidate, family=family, run=run, sessions=dataset.sessions)
+
+    def _polish(self, candidate: Candidate, dataset: Dataset) -> Candidate:
+        """The automatic tolerance is enough to choose by; the winner gets a few steps more."""
+        settings, run = self.config.fit, candidate.run
+        loose = choose_tolerance(settings, dataset.sessions) > PAPER_TOLERANCE
+        if not (loose and settings.tolerance == "auto" and run.converged and run.clusters > 1):
+            return candidate
+        limits = Limits(PAPER_TOLERANCE, min(len(run.trace) + _POLISH, settings.max_iterations - 1))
+        run = climb(Problem(candidate.family, dataset.data), [run], limits)[0]
+        return replace(candidate, run=replace(run, converged=True))
 
     def _counts(self, dataset: Dataset) -> list[int]:
         wanted, labels = self.config.model.clusters, len(dataset.labelled)

@@ -90,13 +90,15 @@ class Starts:
         return np.asarray((1 - share) * sums + share * noise)
 
     def _boldness(self, random: np.random.Generator) -> tuple[int, float]:
-        return int(random.choice(_SEED_SESSIONS)), float(random.choice(_SEED_BALLAST))
+        size, ballast = random.integers([len(_SEED_SESSIONS), len(_SEED_BALLAST)])
+        return _SEED_SESSIONS[size], _SEED_BALLAST[ballast]
 
     def _pick(self, members: Array | None, count: int, random: np.random.Generator) -> Array:
         """The sums of random sessions; longer ones are likelier, since they say more."""
-        odds = np.cumsum(self._appeal if members is None else self._appeal * (members + 1e-12))
-        chosen = odds.searchsorted(random.random(count) * odds[-1])
-        return np.asarray(self.sample.dense(chosen, self.family.layout.size).sum(axis=0))
+        odds = self._odds if members is None else (self._appeal * (members + 1e-12)).cumsum()
+        return self.sample.total(
+            odds.searchsorted(random.random(count) * odds[-1]), self.family.pooled.size
+        )
 
     def _seed(self, population: Array, sessions: Array, ballast: float) -> Array:
         """Some sessions and some average ones of a population, scaled to the population's size."""
@@ -105,7 +107,7 @@ class Starts:
         return np.asarray(seed * size / self._sessions(seed))
 
     def _sessions(self, sums: Array) -> float:
-        return float(self.family.layout.read(sums, Statistic.FIRST).sum())
+        return float(sums[self.family.layout.of(Statistic.FIRST)].sum())
 
     def _members(self, run: Run) -> Array:
         weights, _ = self.family.weights(run.parameters(self.family))
@@ -116,6 +118,10 @@ class Starts:
     @cached_property
     def _appeal(self) -> Array:
         return np.asarray(np.diff(self.sample.rows.offsets) * self.sample.rows.weights, np.float64)
+
+    @cached_property
+    def _odds(self) -> Array:
+        return self._appeal.cumsum()
 
     @cached_property
     def _labelled(self) -> Array:

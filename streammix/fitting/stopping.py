@@ -1,21 +1,23 @@
 """When EM has converged."""
 
+import math
+
 import numpy as np
 
 from streammix.config import FitSettings
 from streammix.models.layout import Array
 
 PAPER_TOLERANCE = 1e-3
-_TOLERANCE_A_SESSION = 1e-6
+_TOLERANCE_A_SESSION = 1e-5
 _ROUNDING = 1e-14
 
 
 def choose_tolerance(settings: FitSettings, sessions: int) -> float:
-    """Differences of log-likelihoods grow with the data, and do not depend on the unit of time."""
+    """Enough to compare candidates: at most what BIC charges for one parameter."""
     if settings.tolerance != "auto":
         return settings.tolerance
-    scaled = 0 if settings.search == "emem" else _TOLERANCE_A_SESSION * sessions
-    return max(PAPER_TOLERANCE, scaled)
+    scaled = min(_TOLERANCE_A_SESSION * sessions, math.log(sessions) / 2)
+    return PAPER_TOLERANCE if settings.search == "emem" else max(PAPER_TOLERANCE, scaled)
 
 
 def aitken_converged(recent: Array, tolerance: float) -> Array:

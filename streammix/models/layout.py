@@ -44,7 +44,7 @@ class Groups:
 
     def spread(self, values: Array) -> Array:
         """[..., groups] to [..., columns]."""
-        return np.repeat(values, self.sizes, axis=-1)
+        return values.repeat(self.sizes, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +57,11 @@ class Layout:
     """The pairs are sorted by source, and then by target."""
     targets: Array
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.jumps.start + self.sources.size  # type: ignore[no-any-return]
 
-    @property
+    @cached_property
     def jumps(self) -> slice:
         return slice(len(self.statistics) * len(self.states), None)
 

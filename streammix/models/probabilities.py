@@ -12,15 +12,15 @@ def floored(counts: Array, groups: Groups, outcomes: Array | int) -> Array:
 
     A group has `outcomes` cells in all; those without a column have no count, and take the floor.
     """
-    free = counts > 0
+    # λ is at least the total, and grows as cells sink to the floor, so no cell rises again.
+    free = (counts > groups.spread(FLOOR * groups.total(counts))).astype(np.float64)
     while True:
         room = 1 - FLOOR * (outcomes - groups.total(free))
-        scale = groups.spread(np.maximum(groups.total(counts * free), 1e-300) / room)
-        shares = counts / scale
-        sunk = free & (shares < FLOOR)
-        if not sunk.any():
+        shares = counts * groups.spread(room / np.maximum(groups.total(counts * free), 1e-300))
+        above = (shares >= FLOOR) * free
+        if (above == free).all():
             return np.asarray(np.maximum(shares, FLOOR))
-        free &= ~sunk
+        free = above
 
 
 def safe_log(probabilities: Array) -> Array:

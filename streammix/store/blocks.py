@@ -20,7 +20,7 @@ Subset = Callable[[Bundle], Array]
 
 def fold(salt: int, low: float, high: float, shard: Bundle) -> Array:
     """The sessions whose draw lies in a range. All parts of one id fall on the same side."""
-    draw = draws(shard["hash"], salt)
+    draw = draws(shard["hash"], [salt])[0]
     return np.asarray((draw >= low) & (draw < high))
 
 

@@ -31,8 +31,8 @@ def find_resolution(entries: Sequence[SegmentEntry], bundles: Sequence[Bundle]) 
     values = values[values > 0]
     if not values.size:
         return 1.0
-    for parts in range(1, _FINEST_GRID + 1):
-        multiples = values * (parts / values[0])
-        if np.abs(multiples - multiples.round()).max() < 1e-4:
-            return float(values[0] / parts)
-    return float(values[0])
+    steps = values[0] / np.arange(1, _FINEST_GRID + 1)
+    for group in (values[:4], values):  # The first few rule out nearly all steps, and cheaply.
+        multiples = group / steps[:, None]
+        steps = steps[np.abs(multiples - multiples.round()).max(axis=1) < 1e-4]
+    return float(steps[0] if steps.size else values[0])

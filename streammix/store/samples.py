@@ -1,7 +1,7 @@
 """Weighted samples of a data set, held in memory, with equal rows merged."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -29,11 +29,14 @@ class Drawn(NamedTuple):
     def take(self, chosen: Array) -> "Drawn":
         return Drawn(take_rows(self.rows, chosen), self.hashes[chosen])
 
-    def dense(self, chosen: Array, columns: int) -> Array:
-        rows = take_rows(self.rows, chosen)
-        matrix = np.zeros((chosen.size, columns))
-        matrix[np.repeat(np.arange(chosen.size), np.diff(rows.offsets)), rows.columns] = rows.values
-        return matrix
+    def total(self, chosen: Iterable[int], size: int) -> Array:
+        """The sum of a few rows, unweighted."""
+        offsets, columns, values, *_ = self.rows
+        sums = np.zeros(size)
+        for row in chosen:
+            own = slice(offsets[row], offsets[row + 1])
+            sums[columns[own]] += values[own]
+        return sums
 
 
 def draw_sample(dataset: Dataset, share: float, salt: int) -> Drawn:
@@ -72,7 +75,7 @@ def as_data(drawn: Drawn, dataset: Dataset) -> Data:
 
 
 def _by_chance(chances: Array, salt: int, block: ShardBlock) -> tuple[Array, Array]:
-    rows, draw = block.rows(), draws(block.hashes(), salt)
+    rows, draw = block.rows(), draws(block.hashes(), [salt])[0]
     chance = chances[rows.labels] if rows.labels.size else np.broadcast_to(chances[-1], draw.shape)
     chosen = np.flatnonzero((draw < chance) & (rows.weights > 0 if rows.weights.size else True))
     return chosen, 1 / chance[chosen]

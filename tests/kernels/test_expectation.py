@@ -88,7 +88,7 @@ def test_random_posteriors_are_a_flat_dirichlet():
 
 
 def test_draws_are_uniform_and_independent_between_salts():
-    one, other = (draws(np.arange(50_000, dtype=np.uint64), salt) for salt in (0, -1))
+    one, other = draws(np.arange(50_000, dtype=np.uint64), [0, -1])
     assert stats.kstest(one, "uniform").pvalue > 0.01
     assert abs(np.corrcoef(one, other)[0, 1]) < 0.02
 

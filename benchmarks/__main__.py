@@ -1,0 +1,36 @@
+"""Measure streammix. Tables go to stdout as Markdown."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import quality, speed, workloads
+
+_USUAL = {
+    "pass": speed.passes,
+    "families": speed.dwell_families,
+    "prepare": speed.prepare,
+    "day": speed.new_day,
+    "start": speed.start_up,
+    "run": speed.whole_run,
+    "10m": lambda _, root: speed.scale(root, [(10, "1GB")]),
+}
+_ON_REQUEST = {
+    "50m": lambda _, root: speed.scale(root, [(50, "2GB")]),
+    "search": lambda _, root: quality.search(root),
+    "rare": lambda _, root: quality.rare_cluster(root),
+}
+
+parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+parser.add_argument("parts", nargs="*", help=f"{', '.join(_USUAL)}; or {', '.join(_ON_REQUEST)}")
+parser.add_argument("--all-logs", action="store_true", help="also long sessions, 50 states, MSNBC")
+parser.add_argument("--folder", type=Path, help="keep the simulated logs here between runs")
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - set(_USUAL | _ON_REQUEST):
+    parser.error(f"no such part: {', '.join(unknown)}")
+
+with tempfile.TemporaryDirectory() as scratch:
+    root = (arguments.folder or Path(scratch)).absolute()
+    chosen = [workloads.standard(root), *(workloads.others(root) if arguments.all_logs else [])]
+    for part in arguments.parts or _USUAL:
+        (_USUAL | _ON_REQUEST)[part](chosen, root)
