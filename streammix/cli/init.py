@@ -1,5 +1,72 @@
 """The command that proposes a config."""
 
-from collections.abc import Callable
+import os
+from pathlib import Path
+from typing import Annotated, Any
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+import typer
+
+from streammix.cli.common import Overrides, reporting
+from streammix.errors import ConfigError, OutputError
+from streammix.wording import quoted
+
+
+def init(
+    log: Annotated[str, typer.Argument(metavar="LOG", help="A file, folder or glob.")],
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write; stdout by default.")
+    ] = None,
+    overrides: Overrides = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing config.")] = False,
+) -> None:
+    """Look at a log, and write a commented config for it."""
+    with reporting() as display:
+        from streammix.logs.files import find_files
+        from streammix.logs.proposal.settings import propose
+
+        if config and config.exists() and not force:
+            raise ConfigError(f"{config} exists. Choose another name, or add --force.")
+        folder = (config.parent if config else Path()).absolute()
+        location = log if "://" in log else str(Path(log).expanduser().absolute())
+        files = find_files([location], [str(folder / "out")])
+        is_relative = config and not ("://" in log or Path(log).expanduser().is_absolute())
+        path = os.path.relpath(location, folder.resolve()) if is_relative else location
+        proposal = propose(files, path, _given(overrides or []))
+        if config:
+            _write(config, proposal.yaml())
+            for key, reason in proposal.reasons.items():
+                if reason:
+                    display.note(f"{key}: {proposal.values[key]} ({reason})")
+            display.note(f"Wrote {config}. Next: streammix run {config}")
+        else:
+            print(proposal.yaml(), end="")
+        for question in proposal.questions:
+            display.warn(question)
+
+
+def _given(overrides: list[str]) -> dict[str, Any]:
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
+
+    given = {}
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        section, _, name = key.strip().partition(".")
+        if not equals or section not in ("input", "states", "sessions", "model") or "." in name:
+            raise ConfigError(f"--set {quoted(override)}: write key=value, as in input.state=page.")
+        try:
+            given[key.strip()] = YAML(typ="safe", pure=True).load(text)
+        except YAMLError:
+            given[key.strip()] = text
+    return given
+
+
+def _write(config: Path, text: str) -> None:
+    try:
+        config.parent.mkdir(parents=True, exist_ok=True)
+        config.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise OutputError(f"Cannot write {config}: {error.strerror}.") from None
+
+
+COMMANDS = (init,)

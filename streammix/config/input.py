@@ -1,9 +1,14 @@
 """Settings for reading a log: its columns, its states and its sessions."""
 
-from typing import Annotated, Literal, Self
+import codecs
+from collections.abc import Mapping
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from streammix.config.states import Lookup, StateRule
 from streammix.config.values import (
     Count,
     Location,
@@ -16,35 +21,146 @@ from streammix.config.values import (
 )
 
 TimeUnit = Literal["auto", "ns", "us", "ms", "s", "min", "h", "d"]
+Format = Literal["auto", "parquet", "arrow", "csv", "jsonl", "xlsx", "sequences", "wide"]
+Value = bool | int | float | str | None
+
+NUMBERED_SESSION = "session"
+"""The id column of a log with a session a row, unless the settings name another."""
+
+
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError("write a zone's name, such as UTC or Europe/Paris") from None
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError("write an encoding's name, such as utf-8, cp1252 or shift_jis") from None
+    return codecs.lookup(name).name
+
+
+def _date_as_text(value: Any) -> Any:
+    """YAML makes dates of what looks like them."""
+    return str(value) if isinstance(value, date) else value
+
+
+def _iso_moment(text: str) -> str:
+    try:
+        return datetime.fromisoformat(text).isoformat()
+    except ValueError:
+        raise ValueError("write a date or time such as 2024-03-01 or 2024-03-01T06:00") from None
+
+
+def _filter_values(values: Any) -> Any:
+    return [_date_as_text(value) for value in as_list(values)]
+
+
+def _named_delimiter(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+Moment = Annotated[str, BeforeValidator(_date_as_text), AfterValidator(_iso_moment)]
+Character = Annotated[str, Field(pattern=r"^[!-~]$")]
+Values = Annotated[
+    list[Value], Field(min_length=1), BeforeValidator(_filter_values, Value | list[Value])
+]
 
 
 class InputSettings(Section):
     path: Annotated[list[Location], BeforeValidator(as_list, Location | list[Location])]
     """A file, folder or glob, or a list of them; relative to the config."""
-    format: Literal["auto", "parquet", "csv"] = "auto"
-    """How the files are written; auto goes by their endings."""
+    format: Format = "auto"
+    """How the files are written; auto goes by their content. Name sequences and wide yourself."""
     session: Names
-    """The column, or columns, that identify a session."""
+    """The column, or columns, that identify a session. Optional for sequences and wide tables."""
     state: Name
-    """The column that says where an event happened."""
+    """The column that says where an event happened. Optional for sequences and wide tables."""
     time: Name | None = None
     """The column that says when an event happened."""
     dwell: Name | None = None
     """Instead of time: the column that says how long an event lasted."""
     order: Name | None = None
     """A column that breaks ties in time, or stands in for the order of the rows."""
-    time_unit: TimeUnit = "auto"
-    """The unit of numeric times and dwells; auto takes plausible epochs, and dwells as seconds."""
-    resolution: PositiveSeconds | None = None
-    """The clock's step; a dwell of zero counts as half of it. Found from the data if not set."""
     label: Name | None = None
-    """The column with known clusters; empty means unlabelled."""
+    """The column with known clusters, in the log or in label_file; empty means unlabelled."""
+    label_file: Location | None = None
+    """A table with the session columns and the label column."""
+    unlabelled: Names | None = None
+    """Labels that mean no label, such as NA."""
     censored: Name | None = None
     """A column that is true where a dwell was still running when it was recorded."""
+    trim_ids: bool = False
+    """Remove spaces around ids. Otherwise ids are taken exactly as they are."""
+
+    time_unit: TimeUnit = "auto"
+    """The unit of numeric times and dwells; auto takes plausible epochs, and dwells as seconds."""
+    time_format: Name | None = None
+    """A strftime pattern, for times in a form that is not recognised."""
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = "auto"
+    """How to read 03/04/2024; auto decides from the whole column, and asks if it cannot."""
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    """The zone of times that carry no offset, such as Europe/Paris. UTC if not set."""
+    repeated_hour: Literal["error", "first", "second", "skip"] = "error"
+    """What to do with a local time that happens twice, when the clocks go back."""
+    resolution: PositiveSeconds | None = None
+    """The clock's step; a dwell of zero counts as half of it. Found from the data if not set."""
+
+    include: dict[Name, Values] = Field(default_factory=dict)
+    """Use only rows in which each of these columns has one of its listed values."""
+    exclude: dict[Name, Values] = Field(default_factory=dict)
+    """Leave out rows in which any of these columns has one of its listed values."""
+    since: Moment | None = None
+    """Use only events at or after this date or time, in time_zone."""
+    before: Moment | None = None
+    """Use only events before this date or time, in time_zone."""
     window: PositiveSeconds | None = None
     """Use only events this close to the log's last one, such as 30d."""
     max_set_aside: Share = 0.01
     """Stop if a larger share of the rows is unusable."""
+
+    columns: Names | None = None
+    """The names of all columns, in order, for files with no header."""
+    skip_lines: Annotated[int, Field(ge=0)] = 0
+    """Lines to pass over at the top of each file. Titles above a header need no setting."""
+    delimiter: Annotated[Name, AfterValidator(_named_delimiter)] | None = None
+    """What separates values in text, such as ";" or tab. Found from each file if not set."""
+    quote: Character | None = '"'
+    """What encloses a value that holds a delimiter; null if quotes are ordinary text."""
+    escape: Character | None = None
+    """What marks a quote inside quotes, if it is not doubled; Spark writes a backslash."""
+    decimal: Literal["auto", ".", ","] = "auto"
+    """The decimal mark of numbers in text; auto decides from the column, and asks if it cannot."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The encoding of text with no byte-order mark. If not set: UTF-8, UTF-16 or cp1252."""
+    short_rows: Literal["skip", "fill"] = "skip"
+    """Whether a row with too few values is set aside, or filled up with empty ones."""
+    sheet: Name | None = None
+    """The sheet of a workbook; by default the one that has the columns."""
+    leading_id: bool | None = None
+    """For sequences: whether a line starts with its session's id. Found if not set."""
+    first_period: Name | None = None
+    """For wide tables: the first column of states. Found if neither end is set."""
+    last_period: Name | None = None
+    """For wide tables: the last column of states."""
+
+    def instant(self, moment: str) -> datetime:
+        """`since` or `before`, in UTC."""
+        time = datetime.fromisoformat(moment)
+        zone = time.tzinfo or ZoneInfo(self.time_zone or "UTC")
+        return time.replace(tzinfo=zone).astimezone(UTC)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_implied_columns(cls, settings: Any) -> Any:
+        if isinstance(settings, Mapping) and settings.get("format") in ("sequences", "wide"):
+            implied = {"session": NUMBERED_SESSION, "state": "state"}
+            unnamed = {key: name for key, name in implied.items() if settings.get(key) is None}
+            return {**settings, **unnamed}
+        return settings
 
     @model_validator(mode="after")
     def _check_columns(self) -> Self:
@@ -52,14 +168,47 @@ class InputSettings(Section):
             raise ValueError("give input.time or input.dwell, not both")
         if self.censored and not self.dwell:
             raise ValueError("input.censored marks values of a dwell column, so set input.dwell")
-        if self.window and not self.time:
-            raise ValueError("input.window needs times, so set input.time")
-        if len(set(self.session)) < len(self.session):
-            raise ValueError("input.session names a column twice")
+        for key in ("window", "since", "before"):
+            if getattr(self, key) and not self.time:
+                raise ValueError(f"input.{key} needs times, so set input.time")
+        if self.since and self.before and self.instant(self.since) >= self.instant(self.before):
+            raise ValueError("input.since must be earlier than input.before")
+        for key in ("session", "columns"):
+            if len(set(names := getattr(self, key) or [])) < len(names):
+                raise ValueError(f"input.{key} names a column twice")
+        if self.label_file and not self.label:
+            raise ValueError("set input.label to the column of labels in input.label_file")
+        return self
+
+    @model_validator(mode="after")
+    def _check_format(self) -> Self:
+        if self.format in ("sequences", "wide") and (self.time or self.dwell or self.order):
+            raise ValueError(
+                f"input.format: {self.format} has no times; remove input.time, input.dwell and "
+                "input.order, and set model.kind: discrete"
+            )
+        if (self.first_period or self.last_period) and self.format != "wide":
+            raise ValueError("input.first_period and input.last_period need input.format: wide")
+        if self.format != "sequences" and len((self.delimiter or "").encode()) > 1:
+            raise ValueError("input.delimiter is one ASCII character, or the word tab")
+        if self.delimiter and self.delimiter in ("\n", "\r", self.quote, self.escape):
+            raise ValueError("input.delimiter cannot be a line break, the quote or the escape")
         return self
 
 
 class StateSettings(Section):
+    fold_case: bool = False
+    """Ignore letter case: values become lower case, and rules match in any case."""
+    lookup: Lookup | None = None
+    """A two-column file of values and their states, or such pairs. Tried before the rules."""
+    rules: list[StateRule] = Field(default_factory=list)
+    """The first rule that matches a value gives its state."""
+    depth: Count | None = None
+    """Cut a value that nothing matched to so many parts: at 1, /shop/hats?p=2 is /shop."""
+    separator: Name = "/"
+    """What separates the parts that depth counts."""
+    unmatched: Literal["keep", "other", "missing"] = "keep"
+    """Whether a value that neither lookup nor rules match is a state, is pooled, or is missing."""
     top: Count | None = None
     """Keep this many states, those with the most events, and pool the rest."""
     keep: Annotated[list[Name], Field(min_length=1)] | None = None
@@ -68,9 +217,11 @@ class StateSettings(Section):
     """The name of the pooled state."""
 
     @model_validator(mode="after")
-    def _check_pooling(self) -> Self:
+    def _check_choices(self) -> Self:
         if self.top and self.keep:
             raise ValueError("give states.top or states.keep, not both")
+        if self.unmatched != "keep" and (self.depth or not (self.rules or self.lookup)):
+            raise ValueError("states.unmatched needs states.rules or states.lookup, and no depth")
         return self
 
 

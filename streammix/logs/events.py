@@ -1,41 +1,31 @@
 """Rows to events: each row is used, or set aside under a reason."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
 
 from streammix.config import Config
-from streammix.errors import LogError
-from streammix.logs import ids
-from streammix.logs.files import LogFile
-from streammix.logs.formats import read_rows, select_columns
-from streammix.logs.times import as_numbers, read_dwells, read_times
+from streammix.logs import filters, ids, labels
+from streammix.logs.formats import LogFrame, Source, naming, read_rows
+from streammix.logs.rows import Ledger, Rows
+from streammix.logs.states import MISSING_STATE, StateNames
+from streammix.logs.survey import clock_for, request_for, survey
+from streammix.logs.values import as_flags, as_text
+from streammix.wording import quoted
 
-MISSING_STATE = "(missing)"
-_EXAMPLES = 3
+__all__ = ["FAULTS", "MISSING_STATE", "EventBatch", "LogFrame", "LogReader", "Source"]
 
 FAULTS = {
+    "malformed": "check input.delimiter, input.quote and input.short_rows, or mend the line",
     "no_id": "check input.session",
-    "no_time": "check input.time and input.time_unit",
+    "no_time": "check input.time, input.time_unit, input.time_format and input.time_zone",
     "bad_dwell": "check input.dwell; a dwell is a number, zero or more, or empty",
     "no_order": "check input.order; it takes numbers or timestamps",
+    "bad_censored": "check input.censored; it takes true, false, yes, no, 1, 0 or nothing",
 }
 """The reasons for setting a row aside that count toward input.max_set_aside, and their cures."""
-
-
-@dataclass(frozen=True)
-class LogFrame:
-    """A log that is already in memory, or a lazy query for one."""
-
-    frame: pl.LazyFrame
-    path: str = "the table"
-    size: int = 0
-    version: str = ""
-
-
-Source = LogFile | LogFrame
 
 
 @dataclass
@@ -43,11 +33,14 @@ class EventBatch:
     events: pl.DataFrame
     """In the order of the rows. Null only where stated.
 
-    key: String, from ids.encode. state: String; null takes the whole session out.
+    key: String, from ids.encode. state: String, as the log has it, or null.
     And, where the settings name them: time (see Times), dwell (Float64 seconds, NaN if unknown),
     order (Int64 or Float64), label (String; null if unlabelled), censored (Boolean).
     """
+    state_names: Callable[[list[str]], list[str | None]]
+    """The states of distinct values, with "" for null. None takes the whole session out."""
     id_types: dict[str, str]
+    """Wide enough for the source's earlier batches too."""
     calendar: bool = False
     set_aside: dict[str, int] = field(default_factory=dict)
     examples: list[dict[str, Any]] = field(default_factory=list)
@@ -68,78 +61,126 @@ class LogReader:
         cls, config: Config, sources: Sequence[Source], findings: dict[str, Any]
     ) -> "LogReader":
         """A reader for sources not read before, given what the earlier ones showed."""
-        return cls(config, findings)
+        return cls(config, survey(config.input, sources, findings))
 
     @staticmethod
     def fingerprint(config: Config) -> dict[str, Any]:
         """All that decides a file's events besides the file itself, as JSON."""
         later = {"path", "window", "resolution", "max_set_aside"}
+        pooling = {"top", "keep"} | (set() if config.states.unmatched == "other" else {"other"})
+        label_files = labels.label_files(config.input)
         return {
             "input": config.input.model_dump(mode="json", exclude=later),
-            "states": config.states.model_dump(mode="json", exclude={"top", "keep", "other"}),
+            "states": config.states.model_dump(mode="json", exclude=pooling),
             "missing_state": config.sessions.missing_state,
+            "label_files": [[file.path, file.size, file.version] for file in label_files],
         }
 
     def read(self, source: Source, batch_rows: int) -> Iterator[EventBatch]:
-        settings = self.config.input
-        named = [settings.state, settings.time, settings.dwell, settings.order, settings.label]
-        columns = list(
-            dict.fromkeys([*settings.session, *filter(None, [*named, settings.censored])])
-        )
-        if isinstance(source, LogFrame):
-            scan = select_columns(source.frame, columns, source.path, {})
-            batches: Iterator[pl.DataFrame] = scan.collect_batches(chunk_size=batch_rows)
-        else:
-            batches = read_rows(source, settings, columns, batch_rows)
-        first_line = 1
-        for rows in batches:
-            try:
-                yield self._clean(rows, source.path, first_line)
-            except LogError as error:
-                raise LogError(f"{source.path}: {error}") from None
-            first_line += rows.height
+        request = request_for(self.config.input, source, batch_rows)
+        cleaner = _Cleaner(self, request.ledger, StateNames(self.config))
+        absent: frozenset[str] | None = None
+        with naming(request):
+            for rows in read_rows(source, request, self.findings):
+                absent = rows.absent if absent is None else absent & rows.absent
+                yield cleaner.clean(rows)
+        for column in sorted(absent or ()):
+            request.ledger.warn(f"Some files have no column {quoted(column)}; it is empty there.")
+        if request.ledger.set_aside or request.ledger.warnings:
+            yield cleaner.batch(pl.DataFrame())
 
-    def _clean(self, rows: pl.DataFrame, path: str, first_line: int) -> EventBatch:
-        settings, rule = self.config.input, self.config.sessions.missing_state
-        id_columns = [rows.get_column(name) for name in settings.session]
-        batch = EventBatch(rows, {column.name: ids.type_name(column) for column in id_columns})
-        events = {"key": ids.encode(id_columns), "state": _as_name(rows.get_column(settings.state))}
-        required = [("no_id", "key", settings.session[0])]
-        if settings.time:
-            events["time"], batch.calendar = read_times(rows[settings.time], settings.time_unit)
-            required.append(("no_time", "time", settings.time))
-        if settings.dwell:
-            events["dwell"] = read_dwells(rows[settings.dwell], settings.time_unit)
-            required.append(("bad_dwell", "dwell", settings.dwell))
-        if settings.order:
-            events["order"] = as_numbers(rows[settings.order]).fill_nan(None)
-            required.append(("no_order", "order", settings.order))
+
+@dataclass
+class _Cleaner:
+    reader: LogReader
+    ledger: Ledger
+    state_names: StateNames
+    id_types: dict[str, str] = field(default_factory=dict)
+
+    def clean(self, rows: Rows) -> EventBatch:
+        config, findings = self.reader.config, self.reader.findings
+        settings = config.input
+        rows = filters.keep_wanted(rows, settings, self.ledger)
+        if not rows.table.height:
+            return self.batch(pl.DataFrame())
+        column, calendar = rows.table.get_column, False
+        events = {"key": self._keys(rows), "state": as_text(column(settings.state))}
+        checks = [("no_id", settings.session[0], events["key"])]
+        unwanted = []
+        if name := settings.time:
+            times = clock_for(name, rows, settings, findings).times(column(name))
+            events["time"], calendar = times
+            checks.append(("no_time", name, times.values))
+            if settings.since or settings.before:
+                unwanted.append(("date_range", name, filters.out_of_range(times, settings)))
+        if name := settings.dwell:
+            events["dwell"] = clock_for(name, rows, settings, findings).dwells(column(name))
+            checks.append(("bad_dwell", name, events["dwell"]))
+        if name := settings.order:
+            events["order"] = clock_for(name, rows, settings, findings).orders(column(name))
+            checks.append(("no_order", name, events["order"]))
+        if name := settings.censored:
+            events["censored"] = as_flags(column(name))
+            checks.append(("bad_censored", name, events["censored"]))
         if settings.label:
-            events["label"] = _as_name(rows[settings.label])
-        if settings.censored:
-            flags = _as_name(rows[settings.censored]).str.to_lowercase()
-            events["censored"] = flags.is_in(["true", "1", "yes"]).fill_null(False)
-        if rule == "keep":
-            events["state"] = events["state"].fill_null(MISSING_STATE)
-        elif rule == "skip_event":
-            required.append(("missing_state", "state", settings.state))
-        batch.events = pl.DataFrame(events)
-        if any(events[role].has_nulls() for _, role, _ in required):
-            usable = pl.repeat(True, rows.height, eager=True)
-            for reason, role, column in required:
-                lost = (usable & events[role].is_null()).arg_true()
-                usable &= events[role].is_not_null()
-                if len(lost):
-                    batch.set_aside[reason] = len(lost)
-                for row in lost.head(_EXAMPLES):
-                    value = str(rows[column][row] or "")[:80]
-                    place = {"file": path, "line": first_line + row}
-                    batch.examples.append({"reason": reason, **place, "value": value})
-            batch.events = batch.events.filter(usable)
-        return batch
+            events["label"] = self._labels(rows, events["key"])
+        unwanted += [(why, name, each.is_null()) for why, name, each in checks if each.has_nulls()]
+        if config.sessions.missing_state == "skip_event":
+            unwanted.append(("missing_state", settings.state, self._is_missing(events["state"])))
+        return self.batch(self._without(unwanted, pl.DataFrame(events), rows), calendar)
 
+    def batch(self, events: pl.DataFrame, calendar: bool = False) -> EventBatch:
+        account = self.ledger.hand_on()
+        return EventBatch(
+            events,
+            self.state_names,
+            dict(self.id_types),
+            calendar,
+            dict(account.set_aside),
+            account.examples,
+            self.reader.findings.get("warnings", []) + account.warnings,
+        )
 
-def _as_name(column: pl.Series) -> pl.Series:
-    text = column.cast(pl.String)
-    empty = text.str.len_bytes() == 0
-    return text.set(empty.fill_null(False), None) if empty.any() else text
+    def _keys(self, rows: Rows) -> pl.Series:
+        columns = labels.id_columns(rows.table, self.reader.config.input)
+        if rows.is_text:
+            labels.warn_of_spaces(columns, self.ledger)
+        for column in columns:
+            if column.count():
+                own = ids.type_name(column)
+                self.id_types[column.name] = ids.common_type(
+                    [self.id_types.get(column.name, own), own]
+                )
+        self.id_types = {
+            each.name: self.id_types[each.name] for each in columns if each.name in self.id_types
+        }
+        return ids.encode(columns)
+
+    def _labels(self, rows: Rows, keys: pl.Series) -> pl.Series:
+        settings = self.reader.config.input
+        if not settings.label_file:
+            return labels.clean_labels(rows.table[settings.label or ""], settings, self.ledger)
+        known, warnings = labels.load_labels(settings)
+        for warning in warnings:
+            self.ledger.warn(warning)
+        return keys.to_frame("key").join(known, "key", "left", maintain_order="left")["label"]
+
+    def _is_missing(self, values: pl.Series) -> pl.Series:
+        distinct = values.unique()
+        missing = distinct.filter(self.state_names.of(distinct).is_null())
+        return values.is_in(missing.implode()).fill_null(True)
+
+    def _without(
+        self, unwanted: list[tuple[str, str, pl.Series]], events: pl.DataFrame, rows: Rows
+    ) -> pl.DataFrame:
+        """A row is counted under the first reason that it meets."""
+        if not unwanted:
+            return events
+        usable = pl.repeat(True, events.height, eager=True)
+        for reason, column, marked in unwanted:
+            lost, usable = usable & marked, usable & ~marked
+            if reason in FAULTS and lost[-1] and rows.lines[-1] == rows.unfinished_line:
+                self.ledger.add_broken(int(rows.lines[-1]), rows.table[column][-1], is_cut=True)
+                lost = lost.scatter(len(lost) - 1, False)
+            rows.count_out(lost, reason, column, self.ledger)
+        return events.filter(usable)

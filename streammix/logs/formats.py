@@ -1,63 +1,146 @@
-"""A file's rows, in batches of bounded size."""
+"""A source's rows, in batches of bounded size, whatever its format."""
 
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+import itertools
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import Any
 
+import fastexcel
 import polars as pl
+import pyarrow as pa
 
-from streammix.config import InputSettings
 from streammix.errors import LogError
+from streammix.logs import columnar, sequences, wide, workbook
+from streammix.logs.delimited import read_delimited
 from streammix.logs.files import LogFile
-from streammix.wording import listed, nearest, quoted
+from streammix.logs.jsonlines import read_jsonlines
+from streammix.logs.rows import BREAK, Request, Rows, in_batches
+from streammix.logs.streams import ZIP_MARKS, Block, first_bytes, texts_in
 
-_FORMAT_OF_ENDING = {".parquet": "parquet", ".pq": "parquet", ".csv": "csv"}
+_BINARY_MARKS = {"parquet": b"PAR1", "arrow": (b"ARROW1", b"\xff\xff\xff\xff"), "xlsx": ZIP_MARKS}
+_BINARY_ENDINGS = {".parquet": "parquet", ".pq": "parquet", ".arrow": "arrow", ".xlsx": "xlsx"}
+_BINARY_READERS = {
+    "parquet": columnar.read_parquet,
+    "arrow": columnar.read_arrow,
+    "xlsx": workbook.read_workbook,
+}
+_READ_ERRORS = (
+    *(pl.exceptions.PolarsError, pl.exceptions.PanicException, pa.ArrowException),
+    *(OSError, EOFError, NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+    fastexcel.FastExcelError,
+)
+_PERIODS_A_ROW = 64
 
 
-def read_rows(
-    file: LogFile, settings: InputSettings, columns: Sequence[str], batch_rows: int
-) -> Iterator[pl.DataFrame]:
-    if not file.size:
-        return
+@dataclass(frozen=True)
+class LogFrame:
+    """A log that is already in memory, or a lazy query for one."""
+
+    frame: pl.LazyFrame
+    path: str = "the table"
+    size: int = 0
+    version: str = ""
+
+
+Source = LogFile | LogFrame
+
+
+@contextmanager
+def naming(request: Request) -> Iterator[None]:
+    """Puts the file's name before any complaint about it."""
     try:
-        if _format_of(file, settings) == "parquet":
-            scan = pl.scan_parquet(file.path, glob=False, hive_partitioning=False)
-            rows = scan.select(pl.len()).collect().item()
-            scan = select_columns(scan, columns, file.path, file.partitions)
-            # Slices, because a streaming scan reads ahead as far as it likes.
-            for first in range(0, rows, batch_rows):
-                yield scan.slice(first, batch_rows).collect()
-        else:
-            scan = pl.scan_csv(file.path, glob=False, infer_schema=False)
-            scan = select_columns(scan, columns, file.path, file.partitions)
-            yield from scan.collect_batches(chunk_size=batch_rows)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        reason = str(error).strip().splitlines()[0]
-        raise LogError(f"Cannot read {file.path}: {reason}. Replace or remove the file.") from None
+        yield
+    except LogError as error:
+        raise LogError(f"{request.ledger.file}: {error}") from None
+    except _READ_ERRORS as error:
+        reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+        raise LogError(
+            f"Cannot read {request.ledger.file}: {reason}. Replace or remove the file."
+        ) from None
 
 
-def select_columns(
-    scan: pl.LazyFrame, columns: Sequence[str], where: str, partitions: dict[str, str | None]
-) -> pl.LazyFrame:
-    names = scan.collect_schema().names()
-    for column in columns:
-        if column not in names and column not in partitions:
-            guess = nearest(column, names)
-            raise LogError(
-                f"{where} has no column {quoted(column)}. "
-                + (f"Did you mean {quoted(guess)}?" if guess else f"It has {listed(names)}.")
-            )
-    # By position, because Polars takes some names as patterns.
-    return scan.select(
-        pl.nth(names.index(column))
-        if column in names
-        else pl.repeat(partitions[column], pl.len(), dtype=pl.String).alias(column)
-        for column in columns
+def read_rows(source: Source, request: Request, findings: Mapping[str, Any]) -> Iterator[Rows]:
+    """A row for each event."""
+    if isinstance(source, LogFile):
+        request = replace(request, partitions=source.partitions)
+    return in_batches(_read_events(source, request, findings), request.batch_rows)
+
+
+def _read_events(source: Source, request: Request, findings: Mapping[str, Any]) -> Iterator[Rows]:
+    number = findings.get("numbers", {}).get(source.path, [1])[0]
+    if request.settings.format == "sequences":
+        for part in read_lines(source, request):
+            yield sequences.as_events(part, findings.get("leading_id", False), number, request)
+            number += len(part.items)
+    elif request.settings.format == "wide":
+        for rows in read_wide(source, request):
+            yield wide.as_events(rows, findings.get("not_periods", []), number, request)
+            number += rows.table.height
+    else:
+        yield from read_table(source, request)
+
+
+def read_lines(source: Source, request: Request) -> Iterator[sequences.Sequences]:
+    if isinstance(source, LogFrame):
+        raise LogError("input.format: sequences is for text files. Name a column of lists instead.")
+    with source.local() as path:
+        for _, blocks in texts_in(path, request):
+            yield from sequences.read_sequences(blocks, request)
+
+
+def read_wide(source: Source, request: Request) -> Iterator[Rows]:
+    size = max(request.batch_rows // _PERIODS_A_ROW, 1024)
+    whole = replace(request, columns=None, batch_rows=size, prunes=False)
+    return in_batches(read_table(source, whole), size)
+
+
+def read_table(source: Source, request: Request) -> Iterator[Rows]:
+    if isinstance(source, LogFrame):
+        yield from columnar.read_frame(source.frame, request)
+    elif source.size:
+        with source.local() as path:
+            if binary := binary_format(path, source.path, request.settings.format):
+                yield from _BINARY_READERS[binary](path, request)
+            else:
+                yield from _read_text(path, request)
+
+
+def binary_format(path: Path, name: str, stated: str) -> str | None:
+    """By the file's first bytes. One that is named as such a format but is not, is damaged."""
+    mark = first_bytes(path)
+    for kind, marks in _BINARY_MARKS.items():
+        if mark.startswith(marks) and (kind != "xlsx" or workbook.is_workbook(path)):  # type: ignore[arg-type]
+            return kind
+    claimed = (
+        _BINARY_ENDINGS.get(PurePosixPath(name).suffix.lower()) if stated == "auto" else stated
     )
+    if claimed in _BINARY_MARKS:
+        raise LogError(f"not a whole {claimed} file. Replace or remove it, or check input.format.")
+    return None
 
 
-def _format_of(file: LogFile, settings: InputSettings) -> str:
-    if settings.format != "auto":
-        return settings.format
-    if (ending := Path(file.path).suffix.lower()) in _FORMAT_OF_ENDING:
-        return _FORMAT_OF_ENDING[ending]
-    raise LogError(f"Cannot tell the format of {file.path} from its name. Set input.format.")
+def text_format(name: str, first: Block) -> str:
+    endings = {ending.lower() for ending in PurePosixPath(name).suffixes}
+    if endings & {".csv", ".tsv"}:
+        return "csv"
+    if endings & {".jsonl", ".ndjson", ".json"} or first.data.lstrip().startswith((b'{"', b'{ "')):
+        return "jsonl"
+    return "sequences" if ".seq" in endings else "csv"
+
+
+def _read_text(path: Path, request: Request) -> Iterator[Rows]:
+    for name, blocks in texts_in(path, request):
+        if (first := next(blocks, None)) is None:
+            continue
+        kind: str = request.settings.format
+        kind = kind if kind in ("csv", "jsonl") else text_format(name, first)
+        if kind == "sequences":
+            raise LogError("this seems to hold a session a line. Set input.format: sequences.")
+        read = read_jsonlines if kind == "jsonl" else read_delimited
+        yield from read(itertools.chain([first], blocks), request)
+        yield BREAK

@@ -1,17 +1,24 @@
-"""Times and dwells, as numbers. What cannot be used becomes null."""
+"""Times, dwells and orders, as numbers. What cannot be used becomes null."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import polars as pl
 
-from streammix.config.input import TimeUnit
+from streammix.config import InputSettings
 from streammix.config.values import SECONDS_IN
 from streammix.errors import LogError
+from streammix.logs import timestamps
+from streammix.logs.values import as_numbers, as_text, is_empty, only_where
 from streammix.wording import quoted
 
 _EARLIEST_EPOCH, _LATEST_EPOCH = 315_532_800, 4_102_444_800  # 1980 and 2100, in seconds
-_LARGEST_SECONDS = 4.6e9  # Differences of nanoseconds within this range fit in 64 bits.
+EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+"""Ticks a second. From 1980 to 2100 their ranges do not overlap, so size tells the unit."""
+
 _LONGEST_DWELL = 1e30  # Totals of dwells are stored as float32.
+_LAST_IN_ORDER = 2**63 - 1
+_STOPWATCH = r"^(?:(\d+) days?,? |1899-12-31 )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)$"
 
 
 class Times(NamedTuple):
@@ -21,94 +28,130 @@ class Times(NamedTuple):
     """Whether zero is 1970, and not some start of the user's own."""
 
 
-def read_times(column: pl.Series, unit: TimeUnit) -> Times:
-    if column.dtype == pl.String and (numbers := as_numbers(column)).count() * 2 > column.count():
-        column = numbers
-    if column.dtype == pl.String:
-        column = column.str.to_datetime(
-            "%+", time_unit="ns", time_zone="UTC", strict=False
-        ).fill_null(
-            column.str.replace(" ", "T", literal=True).str.to_datetime(
-                "%Y-%m-%dT%H:%M:%S%.f", time_unit="ns", time_zone="UTC", strict=False
+@dataclass(frozen=True)
+class Clock:
+    """How one column's values are to be read."""
+
+    settings: InputSettings
+    date_order: str | None = None
+    decimal_marks: str = "?."
+
+    def times(self, column: pl.Series) -> Times:
+        column = plain(column)
+        if self.settings.time_format and not column.dtype.is_temporal():
+            return Times(self._from_text(as_text(column)), calendar=True)
+        if column.dtype.is_temporal():
+            return Times(self._from_typed(column), column.dtype in (pl.Datetime, pl.Date))
+        numbers, written = self._numbers_and_timestamps(column)
+        if written is None:
+            return self._from_numbers(numbers)
+        epochs = self._from_numbers(numbers)
+        return Times(written.fill_null(epochs.values) if epochs.calendar else written, True)
+
+    def dwells(self, column: pl.Series) -> pl.Series:
+        """Seconds; NaN where the dwell is empty, and so unknown."""
+        column, unit = plain(column), self.settings.time_unit
+        if column.dtype in (pl.Datetime, pl.Date):
+            raise LogError(f"{quoted(column.name)} holds times, not dwells. Give it to input.time.")
+        if column.dtype.is_temporal():
+            own = column.dtype.time_unit if isinstance(column.dtype, pl.Duration) else "ns"
+            seconds = column.to_physical() * SECONDS_IN[own]
+        else:
+            numbers = as_numbers(column, self.decimal_marks).cast(pl.Float64)
+            seconds = numbers * SECONDS_IN["s" if unit == "auto" else unit]
+        if column.dtype == pl.String and seconds.has_nulls():
+            seconds = seconds.fill_null(_from_stopwatch(column))
+        usable = only_where(seconds, seconds.is_between(0, _LONGEST_DWELL))
+        return usable.set(is_empty(column), float("nan")) if usable.has_nulls() else usable
+
+    def orders(self, column: pl.Series) -> pl.Series:
+        """Beside a time, an empty order comes last among its ties."""
+        column = plain(column)
+        if column.dtype.is_temporal():
+            values = column.to_physical() if column.dtype == pl.Time else self._from_typed(column)
+        else:
+            values, written = self._numbers_and_timestamps(column)
+            values = values if written is None else written
+        if self.settings.time and values.has_nulls():
+            return values.set(is_empty(column), _LAST_IN_ORDER)
+        return values
+
+    def _numbers_and_timestamps(self, column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+        """No timestamps if there are none."""
+        if column.dtype != pl.String:
+            return as_numbers(column, self.decimal_marks), None
+        if column.head(1).str.contains(":", literal=True).any():
+            written = self._from_text(column)
+            numbers = as_numbers(only_where(column, written.is_null()), self.decimal_marks)
+        else:
+            numbers = as_numbers(column, self.decimal_marks)
+            if numbers.null_count() == column.null_count():
+                return numbers, None
+            written = self._from_text(only_where(column, numbers.is_null()))
+        return numbers, written if written.count() else None
+
+    def _from_text(self, text: pl.Series) -> pl.Series:
+        return timestamps.from_text(text, self.settings, self.date_order)
+
+    def _from_typed(self, column: pl.Series) -> pl.Series:
+        if isinstance(column.dtype, pl.Duration):
+            return _nanoseconds(column.to_physical(), column.dtype.time_unit)
+        if column.dtype == pl.Time:
+            raise LogError(
+                f"{quoted(column.name)} has times of day but no dates. Check input.time."
             )
-        )
-    if column.dtype == pl.Date:
-        column = column.cast(pl.Datetime("ms"))
-    if isinstance(column.dtype, pl.Datetime | pl.Duration):
-        ticks = _nanoseconds(column.to_physical(), column.dtype.time_unit)
-        return Times(ticks, calendar=column.dtype == pl.Datetime)
-    if not (column.dtype.is_numeric() or column.dtype == pl.Null):
-        raise LogError(f"The column {quoted(column.name)} holds {column.dtype}, not times.")
-    return _numeric_times(as_numbers(column), unit)
+        column = column.cast(pl.Datetime("ms")) if column.dtype == pl.Date else column
+        return timestamps.from_datetimes(column, self.settings)
 
-
-def read_dwells(column: pl.Series, unit: TimeUnit) -> pl.Series:
-    """Seconds; NaN where the dwell is empty, and so unknown."""
-    if isinstance(column.dtype, pl.Duration):
-        unit, column = column.dtype.time_unit, column.to_physical()
-    empty = column.is_null()
-    if column.dtype == pl.String:
-        empty |= column.str.strip_chars() == ""
-    seconds = as_numbers(column).cast(pl.Float64) * SECONDS_IN["s" if unit == "auto" else unit]
-    return pl.select(
-        pl.when(empty | seconds.is_nan())
-        .then(float("nan"))
-        .when(seconds.is_between(0, _LONGEST_DWELL))
-        .then(seconds)
-    ).to_series()
-
-
-def as_numbers(column: pl.Series) -> pl.Series:
-    """Int64 where that loses nothing, or else Float64."""
-    if column.dtype.is_integer() or column.dtype.is_temporal():
-        return column.to_physical().cast(pl.Int64, strict=False)
-    if column.dtype != pl.String:
-        return column.cast(pl.Float64)
-    column = column.str.strip_chars()
-    whole = column.cast(pl.Int64, strict=False)
-    if whole.null_count() == column.null_count():
-        return whole
-    real = column.cast(pl.Float64, strict=False)
-    return whole if whole.null_count() == real.null_count() else real
-
-
-def _numeric_times(numbers: pl.Series, unit: TimeUnit) -> Times:
-    if numbers.dtype.is_float():
-        numbers = _where(numbers, numbers.is_finite())
-    typical = numbers.cast(pl.Float64).median()
-    if not isinstance(typical, float):
-        return Times(numbers.cast(pl.Int64), calendar=True)
-    if unit == "auto":
-        unit = _epoch_unit(numbers.name, typical)
-        numbers = _where(numbers, _is_epoch(numbers * SECONDS_IN[unit]))
-    calendar = _EARLIEST_EPOCH <= typical * SECONDS_IN[unit] <= _LATEST_EPOCH
-    if numbers.dtype.is_integer():
+    def _from_numbers(self, numbers: pl.Series) -> Times:
+        unit = self.settings.time_unit
+        if numbers.dtype.is_float():
+            numbers = only_where(numbers, numbers.is_finite())
+        if unit == "auto" or not numbers.count():
+            return Times(_from_epochs(numbers), calendar=True)
+        calendar = 2 * is_epoch(numbers * SECONDS_IN[unit]).sum() > numbers.count()
+        if numbers.dtype.is_float() and not calendar:
+            return Times(numbers * SECONDS_IN[unit], calendar)
         return Times(_nanoseconds(numbers, unit), calendar)
-    if not calendar:
-        return Times(numbers * SECONDS_IN[unit], calendar)
-    # A float holds an epoch to a quarter of a microsecond; finer digits are noise.
-    micros = (numbers * (SECONDS_IN[unit] * 1e6)).round().cast(pl.Int64, strict=False)
-    return Times(_nanoseconds(micros, "us"), calendar)
 
 
-def _epoch_unit(name: str, typical: float) -> TimeUnit:
-    for unit in ("s", "ms", "us", "ns"):
-        if _EARLIEST_EPOCH <= typical * SECONDS_IN[unit] <= _LATEST_EPOCH:
-            return unit
-    raise LogError(
-        f"The times in {quoted(name)} are numbers such as {typical:.10g}, which is no epoch time "
-        "from 1980 to 2100. Set input.time_unit to ns, us, ms, s, min, h or d."
-    )
+def plain(column: pl.Series) -> pl.Series:
+    """As text, numbers or times."""
+    if column.dtype in (pl.Categorical, pl.Enum, pl.Null, pl.Binary):
+        return column.cast(pl.String)
+    if column.dtype == pl.String or column.dtype.is_numeric() or column.dtype.is_temporal():
+        return column
+    raise LogError(f"{quoted(column.name)} holds {column.dtype}, and not numbers or times.")
 
 
-def _is_epoch(seconds: pl.Series) -> pl.Series:
-    return seconds.is_between(_EARLIEST_EPOCH, _LATEST_EPOCH)
+def is_epoch(numbers: pl.Series, unit: str = "s") -> pl.Series:
+    ticks = EPOCH_UNITS[unit]
+    return numbers.is_between(_EARLIEST_EPOCH * ticks, _LATEST_EPOCH * ticks)
+
+
+def _from_epochs(numbers: pl.Series) -> pl.Series:
+    ticks = None
+    for unit in EPOCH_UNITS:
+        if (fits := is_epoch(numbers, unit)).any():
+            own = _nanoseconds(only_where(numbers, fits), unit)
+            ticks = own if ticks is None else ticks.fill_null(own)
+            if ticks.count() == numbers.count():
+                break
+    return numbers.clear(len(numbers)).cast(pl.Int64) if ticks is None else ticks
 
 
 def _nanoseconds(ticks: pl.Series, unit: str) -> pl.Series:
-    limit = int(_LARGEST_SECONDS / SECONDS_IN[unit])
-    return _where(ticks, ticks.is_between(-limit, limit)) * round(SECONDS_IN[unit] * 1e9)
+    if ticks.dtype.is_float():
+        # A float holds an epoch to a quarter of a microsecond; finer digits are noise.
+        micros = (ticks * (SECONDS_IN[unit] * 1e6)).round().cast(pl.Int64, strict=False)
+        return timestamps.in_range(micros, 1000)
+    return timestamps.in_range(ticks, round(SECONDS_IN[unit] * 1e9))
 
 
-def _where(values: pl.Series, usable: pl.Series) -> pl.Series:
-    return values if usable.all() else pl.select(pl.when(usable).then(values)).to_series()
+def _from_stopwatch(text: pl.Series) -> pl.Series:
+    """0:01:30, with days as pandas writes them, or with the date that Excel gives a duration."""
+    parts = text.str.strip_chars().str.extract_groups(_STOPWATCH).struct.unnest()
+    days, hours, minutes, seconds = (
+        part.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False) for part in parts
+    )
+    return days.fill_null(0) * 86400 + hours * 3600 + minutes * 60 + seconds

@@ -5,7 +5,7 @@ computed again, when a file comes or goes, without reading the other files again
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -135,7 +135,7 @@ def _group(keys: Texts, sizes: Array, columns: dict[str, Array]) -> Keyed:
 def _write_segment(batch: EventBatch, reader: LogReader, folder: Path) -> SegmentEntry:
     events = batch.events
     columns = {name: events[name].to_numpy() for name in _PLAIN_COLUMNS if name in events}
-    columns["state"], states = _encode(events["state"])
+    columns["state"], states = _encode(events["state"], batch.state_names)
     vocabulary.check_states(states, reader.config)
     arrays = {"states": json_array(states), "state_counts": np.bincount(columns["state"])}
     if "label" in events:
@@ -161,9 +161,19 @@ def _write_segment(batch: EventBatch, reader: LogReader, folder: Path) -> Segmen
     )
 
 
-def _encode(names: pl.Series) -> tuple[Array, list[str]]:
-    """Codes in the narrowest type, and their names. Null is the empty name."""
-    texts = Texts.from_series(names.fill_null(""))
+def _encode(
+    values: pl.Series, rename: Callable[[list[str]], Sequence[str | None]] = list
+) -> tuple[Array, list[str]]:
+    """Codes in the narrowest type, and their names. Null is the empty name.
+
+    Only the distinct values are renamed, and several may get one name.
+    """
+    texts = Texts.from_series(values.fill_null(""))
     interned = texts.intern()
-    codes = interned.codes.astype(np.min_scalar_type(interned.firsts.size))
-    return codes, texts.take(interned.firsts).to_series().to_list()
+    numbers: dict[str, int] = {}
+    names = rename(texts.take(interned.firsts).to_series().to_list())
+    merged = [numbers.setdefault(name or "", len(numbers)) for name in names]
+    narrowest = np.min_scalar_type(len(numbers))
+    if len(numbers) == len(merged):
+        return interned.codes.astype(narrowest), list(numbers)
+    return np.array(merged, narrowest).take(interned.codes), list(numbers)

@@ -1,0 +1,7 @@
+# The msnbc.com data of the UCI repository: a session a line, with the states' names at the top.
+input:
+  path: msnbc990928.zip
+  format: sequences
+model:
+  kind: discrete
+output: out/

@@ -1,0 +1,10 @@
+# The REES46 shop logs.
+input:
+  path: rees46.csv
+  session: user_session
+  state: category_code      # a third are empty, and become the state (missing)
+  time: event_time
+states:
+  depth: 1                  # electronics.audio.headphone is electronics
+  separator: .
+output: out/

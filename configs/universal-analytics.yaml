@@ -1,0 +1,8 @@
+# Universal Analytics: the BigQuery export, with a row for each session and its hits nested.
+input:
+  path: ga_sessions.parquet
+  session: [fullVisitorId, visitId]
+  state: hits.contentGroup.contentGroup2  # or hits.page.pagePath, with states.depth
+  time: hits.time
+  time_unit: ms             # since the session's start
+output: out/

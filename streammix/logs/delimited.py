@@ -1,0 +1,225 @@
+"""CSV, TSV and the like.
+
+Arrow parses a block in which each line is one full row. Any other block is read line by line,
+so that one odd line costs only itself and can be named.
+"""
+
+import csv
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from streammix.errors import LogError
+from streammix.logs import headers
+from streammix.logs.rows import Lines, Request, Rows, numbered
+from streammix.logs.streams import LONGEST_LINE, Block
+
+_DELIMITERS = ",;\t|"
+_LONGEST_QUOTE = 2**20  # A quote that is open for longer was never meant as one.
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    quote: str | None
+    escape: str | None
+    padded: bool = False
+    """Whether a space follows every delimiter."""
+
+    def reader(self, lines: Iterable[str], strict: bool = False) -> Any:
+        return csv.reader(
+            (line + "\n" for line in lines),
+            delimiter=self.delimiter,
+            quotechar=self.quote,
+            quoting=csv.QUOTE_MINIMAL if self.quote else csv.QUOTE_NONE,
+            escapechar=self.escape,
+            skipinitialspace=self.padded,
+            strict=strict,
+        )
+
+    def split(self, line: str) -> list[str] | None:
+        """None if the line ends inside quotes."""
+        marks = (self.quote, self.escape)
+        if not (self.padded or any(mark and mark in line for mark in marks)):
+            return line.split(self.delimiter)
+        reader = self.reader([line, ""])
+        cells: list[str] = next(reader)
+        return cells if reader.line_num == 1 else None
+
+
+def read_delimited(blocks: Iterator[Block], request: Request) -> Iterator[Rows]:
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    first = next((block for block in blocks if block.data.strip()), None)
+    if first is None:
+        return
+    dialect, header, first = read_header(first, request)
+    parser = _Parser(dialect, header, headers.positions(header, request), request)
+    held = None
+    for block in itertools.chain([first], blocks):
+        if held:
+            count = held.line_count + block.line_count
+            block = Block(held.data + block.data, held.first_line, count, block.unfinished)
+        rows, held = parser.parse(block, is_last=False)
+        yield rows
+    if held:
+        yield parser.parse(held, is_last=True)[0]
+
+
+def read_header(block: Block, request: Request) -> tuple[Dialect, list[str], Block]:
+    """The dialect, the columns' names, and the rest of the block."""
+    settings, delimiters = request.settings, request.settings.delimiter or _DELIMITERS
+    if block.data.lower().startswith(b"sep=") and block.data[5:6] == b"\n":  # For Excel.
+        delimiters, block = settings.delimiter or chr(block.data[4]), block.without_first(1)
+    lines = block.lines()[: 2 * headers.TITLE_ROWS] or [""]
+    dialects = [Dialect(each, settings.quote, settings.escape, padded=True) for each in delimiters]
+    dialect = max(dialects, key=lambda each: _fitness(list(each.reader(lines)), request))
+    reader = dialect.reader(lines)
+    records, ends = zip(*((cells, reader.line_num) for cells in reader), strict=True)
+    if settings.columns:
+        header, width = settings.columns, headers.usual_width(records)
+        if all(len(cells) != len(header) for cells in records) and len(records) > 1:
+            raise LogError(
+                f"its rows have {width} values, and input.columns names {len(header)}. "
+                "Name every column, or set input.delimiter."
+            )
+        named = list(map(headers.folded, records[0])) == list(map(headers.folded, header))
+        return dialect._replace(padded=False), header, block.without_first(ends[0] * named)
+    at = headers.find_header(records, request)
+    line = lines[ends[at] - 1]
+    padded = line.count(dialect.delimiter + " ") == line.count(dialect.delimiter) > 0
+    return dialect._replace(padded=padded), records[at], block.without_first(ends[at])
+
+
+def _fitness(records: headers.Records, request: Request) -> tuple[float, ...]:
+    """The right delimiter brings out the requested names, or else gives rows of one width."""
+    width, columns = headers.usual_width(records), request.settings.columns
+    found = max(headers.names_found(cells, request) for cells in records)
+    alike = sum(len(cells) == width for cells in records)
+    return (width == len(columns) if columns else found * (found > 1), width > 1, alike, width)
+
+
+@dataclass(frozen=True)
+class _Parser:
+    dialect: Dialect
+    header: list[str]
+    positions: dict[str, int | None]
+    request: Request
+
+    @property
+    def wanted(self) -> list[int]:
+        return sorted({at for at in self.positions.values() if at is not None}) or [0]
+
+    def parse(self, block: Block, is_last: bool) -> tuple[Rows, Block | None]:
+        """The rows, and the lines at the end that wait for a closing quote."""
+        if (table := self._parse_regular(block)) is not None:
+            return self._rows(table, numbered(block.first_line, block.line_count), block), None
+        lines, wanted, at = block.lines(), self.wanted, 0
+        numbers, records = [], []
+        while at < len(lines):
+            cells, span = self.dialect.split(lines[at]), 1
+            if cells is None:
+                cells, span = self._spanning(lines, at, is_last or block.unfinished)
+            if not span:
+                break
+            number = block.first_line + at
+            if cells is None or self._is_data(cells):
+                is_cut = number + span - 1 == block.unfinished_line
+                if cells and self._fits(cells, is_cut):
+                    numbers.append(number)
+                    records.append([cells[each] if each < len(cells) else "" for each in wanted])
+                else:
+                    self.request.ledger.add_broken(number, lines[at], is_cut)
+            at += span
+        table = pl.DataFrame(records, {str(each): pl.String for each in wanted}, orient="row")
+        rows = self._rows(table, np.array(numbers, np.int64), block)
+        return rows, block.without_first(at) if at < len(lines) else None
+
+    def _parse_regular(self, block: Block) -> pl.DataFrame | None:
+        dialect, data, wanted = self.dialect, block.data, [str(at) for at in self.wanted]
+        last_line = data[data.rfind(b"\n", 0, -1) + 1 : -1].decode()
+        if dialect.padded or dialect.split(last_line) is None:
+            return None
+        names = [str(at) for at in range(len(self.header))]
+        try:
+            parsed = arrow_csv.read_csv(
+                pa.BufferReader(data),
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=names
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=dialect.delimiter,
+                    quote_char=dialect.quote or False,
+                    escape_char=dialect.escape or False,
+                    newlines_in_values=True,
+                ),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict.fromkeys(wanted, pa.string()),
+                    include_columns=wanted,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        table = pl.DataFrame(parsed)
+        if table.height != block.line_count:
+            return None
+        # A row that is blank, or the header again, shows in any column.
+        last, name = table.to_series(-1), self.header[self.wanted[-1]]
+        suspects = table.filter((last == "") | (last == name)).select(pl.first()).to_series()
+        names = ["", self.header[self.wanted[0]]]
+        return None if suspects.str.strip_chars("\ufeff ").is_in(names).any() else table
+
+    def _spanning(self, lines: list[str], at: int, is_last: bool) -> tuple[list[str] | None, int]:
+        """A row with quoted line breaks, and its count of lines: 0 if more lines may end it."""
+        ran_out = False
+
+        def following() -> Iterator[str]:
+            nonlocal ran_out
+            size = 0
+            for index in range(at, len(lines)):
+                if size > _LONGEST_QUOTE:
+                    return
+                size += len(lines[index]) + 1
+                yield lines[index]
+            ran_out = True
+
+        reader = self.dialect.reader(following(), strict=True)
+        try:
+            cells = next(reader)
+        except csv.Error:
+            return None, 0 if ran_out and not is_last else 1
+        return (cells, reader.line_num) if self._fits(cells, False) else (None, 1)
+
+    def _is_data(self, cells: Sequence[str]) -> bool:
+        """Not blank, and not the header again, as in files that were joined."""
+        if cells and cells[0].lstrip('\ufeff"').rstrip('"') == self.header[0]:
+            return list(cells[1:]) != self.header[1:] and any(map(str.strip, cells))
+        return any(map(str.strip, cells))
+
+    def _fits(self, cells: Sequence[str], may_be_cut: bool) -> bool:
+        width, settings = len(self.header), self.request.settings
+        if len(cells) >= width:
+            return not any(map(str.strip, cells[width:]))
+        fill = settings.short_rows == "fill" or settings.format == "wide"
+        return (fill and not may_be_cut) or not any(self.header[len(cells) :])
+
+    def _rows(self, table: pl.DataFrame, lines: Lines, block: Block) -> Rows:
+        request = self.request
+        columns = {
+            name: request.stand_in(name, table.height) if at is None else table.get_column(str(at))
+            for name, at in self.positions.items()
+        }
+        absent = {name for name, at in self.positions.items() if at is None}
+        return Rows(
+            pl.DataFrame(columns),
+            lines,
+            absent=frozenset(absent - request.partitions.keys()),
+            is_text=True,
+            usual_decimal="," if self.dialect.delimiter == ";" else ".",
+            unfinished_line=block.unfinished_line,
+        )

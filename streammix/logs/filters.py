@@ -1,0 +1,68 @@
+"""Choosing rows by their values and by date."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+
+import polars as pl
+
+from streammix.config import InputSettings
+from streammix.config.input import Value
+from streammix.errors import LogError
+from streammix.logs.rows import Ledger, Rows
+from streammix.logs.times import Times
+from streammix.logs.timestamps import LARGEST_SECONDS
+from streammix.logs.values import as_name
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def are_set(settings: InputSettings) -> bool:
+    return bool(settings.include or settings.exclude or settings.since or settings.before)
+
+
+def is_wanted(columns: Mapping[str, pl.Series], height: int, settings: InputSettings) -> pl.Series:
+    """As far as these columns tell."""
+    wanted = pl.repeat(True, height, eager=True)
+    for tests, outcome in ((settings.include, True), (settings.exclude, False)):
+        for name in tests.keys() & columns.keys():
+            wanted &= _is_among(columns[name], tests[name]) == outcome
+    return wanted
+
+
+def keep_wanted(rows: Rows, settings: InputSettings, ledger: Ledger) -> Rows:
+    if not (names := [*settings.include, *settings.exclude]):
+        return rows
+    wanted = is_wanted(rows.table.to_dict(), rows.table.height, settings)
+    return rows.set_aside(~wanted, "filtered", names[0], ledger)
+
+
+def date_range(settings: InputSettings) -> tuple[int, int]:
+    """In nanoseconds; the end is outside it."""
+    limit = LARGEST_SECONDS * 10**9 + 1
+
+    def ticks(moment: str) -> int:
+        micros = (settings.instant(moment) - _EPOCH) // timedelta(microseconds=1)
+        return max(-limit, min(micros * 1000, limit))
+
+    since, before = settings.since, settings.before
+    return ticks(since) if since else -limit, ticks(before) if before else limit
+
+
+def out_of_range(times: Times, settings: InputSettings) -> pl.Series:
+    if not times.calendar:
+        raise LogError("input.since and input.before need dates, and these times are none.")
+    return ~times.values.is_between(*date_range(settings), closed="left").fill_null(True)
+
+
+def _is_among(column: pl.Series, values: Sequence[Value]) -> pl.Series:
+    """Text matches text, a number any spelling of itself, and null an empty value."""
+    text = as_name(column).fill_null("")
+    texts = [(each or "").strip() for each in values if each is None or isinstance(each, str)]
+    numbers = [each for each in values if isinstance(each, int | float) and type(each) is not bool]
+    found = text.is_in(texts + [str(each) for each in numbers])
+    if exact := [float(each) for each in numbers if abs(each) < 2**53]:
+        found |= text.cast(pl.Float64, strict=False).is_in(exact).fill_null(False)
+    if flags := [each for each in values if isinstance(each, bool)]:
+        words = [word for each in flags for word in (str(each).lower(), str(int(each)))]
+        found |= text.str.to_lowercase().is_in(words)
+    return found

@@ -1,0 +1,150 @@
+"""What every format gives: rows with their line numbers, and an account of those left out."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streammix.config import InputSettings
+
+EXAMPLES = 3
+Lines = NDArray[np.int64]
+
+
+@dataclass
+class Ledger:
+    """Rows set aside, and warnings, that have not been handed on yet."""
+
+    file: str
+    set_aside: Counter[str] = field(default_factory=Counter)
+    examples: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _shown: Counter[str] = field(default_factory=Counter)
+
+    def add(self, reason: str, count: int, firsts: Iterable[tuple[int, object]] = ()) -> None:
+        """`firsts` are the lines and values of the first of these rows."""
+        room = range(min(count, EXAMPLES - self._shown[reason]))
+        for _, (line, value) in zip(room, firsts, strict=False):
+            shown = "" if value is None else str(value)[:80]
+            place = {"file": self.file, "line": int(line)}
+            self.examples.append({"reason": reason, **place, "value": shown})
+            self._shown[reason] += 1
+        if count:
+            self.set_aside[reason] += count
+
+    def add_broken(self, line: int, value: object, is_cut: bool) -> None:
+        """A line that is no row. At the end of a file that is common, and no fault of the rest."""
+        self.add("cut_short" if is_cut else "malformed", 1, [(line, value)])
+        if is_cut:
+            self.warn(f"{self.file}, line {line}: the last line is cut short, and was set aside.")
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def hand_on(self) -> "Ledger":
+        taken = replace(self)
+        self.set_aside, self.examples, self.warnings = Counter(), [], []
+        return taken
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read from one source."""
+
+    settings: InputSettings
+    columns: Sequence[str] | None
+    """Names or dotted paths; None for all columns."""
+    batch_rows: int
+    ledger: Ledger
+    optional: frozenset[str] = frozenset()
+    """Columns that the source may lack. They are then empty."""
+    partitions: dict[str, str | None] = field(default_factory=dict)
+    prunes: bool = False
+    """Whether a format may pass over rows that the settings' filters are sure to take out."""
+    counts_pruned: bool = True
+
+    def stand_in(self, column: str, height: int) -> pl.Series:
+        """A column that is not in the file itself."""
+        value = self.partitions.get(column)
+        return pl.repeat(value, height, dtype=pl.String, eager=True).alias(column)
+
+    def narrowed(self, columns: Sequence[str] | None) -> "Request":
+        return replace(self, columns=columns)
+
+    def can_do_without(self, column: str) -> bool:
+        return column in self.optional or column in self.partitions
+
+
+@dataclass(frozen=True)
+class Rows:
+    table: pl.DataFrame
+    lines: Lines
+    """Where each row starts, from 1; in a file without lines, the row's number."""
+    absent: frozenset[str] = frozenset()
+    """Columns that these rows show no sign of."""
+    is_text: bool = False
+    """Whether people may have edited the file, and left stray spaces."""
+    usual_decimal: str = "."
+    unfinished_line: int | None = None
+    """The file's last line, if no line break ends it."""
+
+    def filter(self, keep: pl.Series) -> "Rows":
+        return replace(self, table=self.table.filter(keep), lines=self.lines[keep.to_numpy()])
+
+    def set_aside(self, lost: pl.Series, reason: str, column: str, ledger: Ledger) -> "Rows":
+        """The other rows."""
+        self.count_out(lost, reason, column, ledger)
+        return self.filter(~lost) if lost.any() else self
+
+    def count_out(self, lost: pl.Series, reason: str, column: str, ledger: Ledger) -> None:
+        at, values = lost.arg_true(), self.table.get_column(column)
+        ledger.add(reason, len(at), ((self.lines[row], values[row]) for row in at.head(EXAMPLES)))
+
+
+def numbered(first: int, count: int) -> Lines:
+    return np.arange(first, first + count, dtype=np.int64)
+
+
+BREAK = Rows(pl.DataFrame(), numbered(1, 0))
+"""Ends a batch, so that the rows before it are accounted for before the reading goes on."""
+
+
+def in_batches(pieces: Iterable[Rows], batch_rows: int) -> Iterator[Rows]:
+    """Small pieces are joined and large ones cut, but no column changes its type."""
+    held: list[Rows] = []
+    count = 0
+    for piece in pieces:
+        if held and (count + piece.table.height > batch_rows or _kind(piece) != _kind(held[0])):
+            yield _take_all(held)
+            count = 0
+        for first in range(0, piece.table.height, batch_rows):
+            part = slice(first, first + batch_rows)
+            held.append(replace(piece, table=piece.table[part], lines=piece.lines[part]))
+            count += held[-1].table.height
+            if count >= batch_rows:
+                yield _take_all(held)
+                count = 0
+    if held:
+        yield _take_all(held)
+
+
+def _kind(rows: Rows) -> tuple[object, ...]:
+    return rows.table.schema, rows.usual_decimal
+
+
+def _take_all(held: list[Rows]) -> Rows:
+    joined = held[-1]
+    if len(held) > 1:
+        joined = replace(
+            joined,
+            table=pl.concat(rows.table for rows in held),
+            lines=np.concatenate([rows.lines for rows in held]),
+            absent=frozenset.intersection(*(rows.absent for rows in held)),
+        )
+    held.clear()
+    return joined
