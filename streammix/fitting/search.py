@@ -44,20 +44,20 @@ class Search:
         affordable = _START_CELLS // (clusters * self._family.layout.size)
         count = min(self._settings.starts, max(affordable, _FEWEST_STARTS))
         finalists = self.race.finalists(self._first_starts(clusters, count, parent, random), parent)
-        best, tried, failures = self.race.finish(finalists)[0], count, 0
+        found, tried, failures = self.race.finish(finalists), count, 0
         if parent and len(self.race.ladder.levels) > 1:
             rare, gain = rare_cluster(self._dataset, self._starts, parent)
-            if gain > max(self._price(clusters) / 2, (best.objective - parent.objective) / 10):
-                best = self.race.distinct([best, *self.race.finish([rare])])[0]
+            if gain > max(self._price(clusters) / 2, (found[0].objective - parent.objective) / 10):
+                found = self.race.distinct(found + self.race.finish([rare]))
         for done in range(_MOST_ROUNDS):
-            if failures == _PATIENCE or not self._worth_improving(best, parent, tried, done):
+            if failures == _PATIENCE or not self._worth_improving(found[0], parent, tried, done):
                 break
-            moves = self._starts.moves(best, count, random)
+            moves, before = self._starts.moves(found, count, random), found[0].objective
             rivals = self.race.finish(self.race.finalists(moves, None))
-            before, best, tried = best, self.race.distinct([best, *rivals])[0], tried + count
-            improved = best.objective - before.objective > 10 * self.race.limits.tolerance
+            found, tried = self.race.distinct(found + rivals)[:count], tried + count
+            improved = found[0].objective - before > 10 * self.race.limits.tolerance
             failures = 0 if improved else failures + 1
-        return replace(best, starts=min(best.starts, tried)), tried
+        return replace(found[0], starts=min(found[0].starts, tried)), tried
 
     def _first_starts(
         self, clusters: int, count: int, parent: Run | None, random: np.random.Generator

@@ -1,5 +1,6 @@
 """Varied starts, made from sessions and from mixtures already fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from streammix.engines.passes import Data, expect, score
 from streammix.fitting.em import Run
 from streammix.models.family import Family
-from streammix.models.layout import Array, Statistic
+from streammix.models.layout import Array, Groups, Statistic
 from streammix.store.blocks import MemoryBlock
 from streammix.store.samples import Drawn
 
@@ -49,22 +50,35 @@ class Starts:
             for turn in range(count)
         ]
 
-    def moves(self, run: Run, count: int, random: np.random.Generator) -> list[Run]:
-        """As many clusters, rearranged: one gives way to a part of another, or all are blurred."""
-        members, moved = self._members(run), []
+    def moves(self, runs: Sequence[Run], count: int, random: np.random.Generator) -> list[Run]:
+        """The first run, rearranged in several ways. The others lend it clusters."""
+        best, members, moved = runs[0].sums, self._members(runs[0]), []
         for turn in range(count):
-            gone, divided = random.choice(run.clusters, 2, replace=False)
-            if turn % 4 == 3:
-                sums = self._blurred(run.sums, random)
-            elif turn % 4 == 2:  # Merge two clusters, and split them again in another way.
-                merged, joint = run.sums.copy(), members.copy()
+            gone, divided = random.permutation(len(best))[:2]
+            if turn % 5 == 4 and len(runs) > 1:
+                sums = self._borrowed(best, runs[random.integers(1, len(runs))].sums, random)
+                sums = _replace(sums, gone)
+            elif turn % 5 == 3:
+                sums = self._blurred(best, random)
+            elif turn % 5 == 2:  # Merge two clusters, and split them again in another way.
+                merged, joint = best.copy(), members.copy()
                 merged[divided] += merged[gone]
                 joint[divided] += joint[gone]
                 sums = _replace(self._split(merged, divided, joint, random), gone)
             else:
-                sums = _replace(self._split(run.sums, divided, members, random), gone)
+                sums = _replace(self._split(best, divided, members, random), gone)
             moved.append(Run(sums))
         return moved
+
+    def _borrowed(self, sums: Array, other: Array, random: np.random.Generator) -> Array:
+        """With one more cluster from another fit; the less like its own, the likelier."""
+        both = np.vstack([sums, other])
+        weights, _ = self.family.weights(
+            self.family.estimate(both, Groups(np.ones(len(both), int)))
+        )
+        fits = np.einsum("if,kf->ik", weights, other)
+        novelty = np.maximum(fits[len(sums) :].diagonal() - fits[: len(sums)].max(axis=0), 0) + 1e-9
+        return np.vstack([sums, other[random.choice(len(other), p=novelty / novelty.sum())]])
 
     def newborn(self, parent: Run, row: Array) -> Run:
         """The parent and a small new cluster around one session."""
