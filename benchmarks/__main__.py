@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import quality, speed, workloads
+from benchmarks import quality, speed, studies, workloads
 
 _USUAL = {
     "pass": speed.passes,
@@ -19,6 +19,10 @@ _ON_REQUEST = {
     "50m": lambda _, root: speed.scale(root, [(50, "2GB")]),
     "search": lambda _, root: quality.search(root),
     "rare": lambda _, root: quality.rare_cluster(root),
+    "dwells": lambda _, root: studies.dwell_shapes(root),
+    "forecasts": lambda _, root: studies.next_click(root),
+    "intervals": lambda _, root: studies.coverage(root),
+    "bots": lambda _, root: studies.bots(root),
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

@@ -56,7 +56,7 @@ class Starts:
         for turn in range(count):
             gone, divided = random.permutation(len(best))[:2]
             if turn % 5 == 4 and len(runs) > 1:
-                sums = self._borrowed(best, runs[random.integers(1, len(runs))].sums, random)
+                sums = self._borrowed(best, runs[int(random.integers(1, len(runs)))].sums, random)
                 sums = _replace(sums, gone)
             elif turn % 5 == 3:
                 sums = self._blurred(best, random)

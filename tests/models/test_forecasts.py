@@ -86,7 +86,10 @@ def test_a_mistyped_state_to_reach(tmp_path):
 
 
 def test_bots_stand_out_and_ordinary_scores_do_not_follow_length(tmp_path):
-    ordinary = shop_log(8000).with_columns(bot=pl.lit("none"))
+    model = json.loads(SHOP.read_text())
+    model["clusters"][0]["weight"] += model["clusters"].pop()["weight"]  # The scrapers are bots.
+    (tmp_path / "people.json").write_text(json.dumps(model))
+    ordinary = shop_log(8000).filter(pl.col("true_cluster") < 5).with_columns(bot=pl.lit("none"))
     long = shop_log(3000, seed=1).filter(
         pl.len().over("session_id") >= 10, pl.col("true_cluster") < 5
     )
@@ -96,11 +99,15 @@ def test_bots_stand_out_and_ordinary_scores_do_not_follow_length(tmp_path):
         pl.col("session_id") + "w", state=states[hops], bot=pl.lit("walker")
     )
     hurried = long.with_columns(
-        timestamp=start + (pl.col("timestamp") - start) / 500, bot=pl.lit("fast")
+        timestamp=start + (pl.col("timestamp") - start) / 50, bot=pl.lit("fast")
     )
     log = pl.concat([ordinary, walkers, hurried])
     kinds = log.group_by("session_id").agg(pl.col("bot").first(), visits=pl.len())
-    table = apply(tmp_path, "score", log).join(kinds, on="session_id").drop_nulls("dwell_anomaly")
+    table = (
+        apply(tmp_path, "score", log, model=tmp_path / "people.json")
+        .join(kinds, on="session_id")
+        .drop_nulls("dwell_anomaly")
+    )
     for bot, column in (("walker", "jump_anomaly"), ("fast", "dwell_anomaly")):
         both = table.filter(pl.col("bot").is_in([bot, "none"]))
         assert roc_auc_score(both["bot"] == bot, both[column]) > 0.95

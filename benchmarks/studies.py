@@ -1,0 +1,173 @@
+"""What the model's options are worth: dwell families, forecasts, intervals and anomaly scores."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy import stats
+from sklearn.metrics import roc_auc_score
+
+from benchmarks.designs import design
+from benchmarks.measuring import print_table
+from benchmarks.paper import fitted, prepared
+from benchmarks.quality import public_settings
+from streammix.config import parse_config
+from streammix.fitting import heldout
+from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.intervals import find_intervals
+from streammix.fitting.naming import match_clusters
+from streammix.fitting.selection import Selector
+from streammix.models.dwells import FAMILIES, LogNormal
+from streammix.models.file import read_model
+from streammix.models.layout import Statistic
+from streammix.models.model import Model
+from streammix.pipeline import jobs
+from streammix.pipeline.workspace import open_workspace
+from streammix.progress import Progress
+from streammix.results.assignments import Scorer
+from streammix.results.simulation import Simulation
+
+_SHOP = Path(__file__).parents[1] / "configs" / "demo" / "shop.json"
+_BY_DWELL = {"dwell": "dwell"}
+
+
+def dwell_shapes(root: Path) -> None:
+    base = design("2A")
+    rate = base.parameters.dwell["rate"]
+    dwell = {"mu": np.log(10 / rate), "sigma": np.full_like(rate, 1.2)}
+    truth = replace(base, parameters=replace(base.parameters, dwell=dwell), dwell=LogNormal(1e-6))
+    log, rows = Simulation(truth, 20_000).table(), []
+    for family in ("exponential", "gamma", "lognormal", "auto"):
+        with prepared(log, input=_BY_DWELL, model={"dwell": family, "clusters": "1-8"}) as ready:
+            model = fitted(*ready)
+        rows.append([family, model.dwell and model.dwell.name, model.clusters])
+    print_table("Three log-normal clusters", ["model.dwell", "Family", "Chosen of 1-8"], rows)
+
+    def held_out(family: str) -> list[object]:
+        settings = public_settings("ga_hits.csv", root)
+        settings["model"] |= {"dwell": family, "criterion": "heldout"}
+        summary = jobs.fit(parse_config(settings), Progress()).summary
+        scores = [f"{each['heldout']['log_likelihood']:.3f}" for each in summary["candidates"]]
+        return [family, *scores, summary["chosen"]]
+
+    header = ["Family", *map(str, range(1, 6)), "Chosen"]
+    rows = map(held_out, ("exponential", "gamma", "lognormal"))
+    print_table("ga_hits: held-out log-likelihood a session, by clusters", header, rows)
+
+
+def next_click(root: Path) -> None:
+    """A session's log-density less its first state's is that of its forecasts, step by step."""
+    settings = public_settings("msnbc990928.zip", root)
+    settings["model"]["clusters"] = [1, 2, 4, 8]
+    config, rows = parse_config(settings), []
+    with open_workspace(config, Progress()) as workspace:
+        training, testing = heldout.split(workspace.prepare(), seed=0)
+        candidates = Selector(config, Progress(), Checkpoints()).select(training).candidates
+        first = testing.layout.read(testing.pooled, Statistic.FIRST)
+        jumps = testing.pooled[testing.layout.jumps].sum()
+        for candidate, scores in zip(candidates, heldout.compare(candidates, testing), strict=True):
+            own = candidate.run.parameters(candidate.family)
+            of_first = first @ np.log(own.weight @ own.initial)
+            loss = (of_first - scores.log_likelihood * testing.sessions) / jumps
+            rows.append([candidate.clusters, f"{loss:.4f}"])
+    print_table("MSNBC: held-out log-loss of the next click, in nats", ["Clusters", "Loss"], rows)
+
+
+def _true_value(truth: Model, cluster: int, parameter: str, state: str, to_state: str) -> float:
+    own = truth.parameters
+    if parameter == "weight":
+        return own.weight[cluster]
+    at = truth.states.index(state)
+    if parameter == "jump":
+        return truth.jump_matrix(cluster)[at, truth.states.index(to_state)]
+    return {"initial": own.initial, "exit": own.exit, **own.dwell}[parameter][cluster, at]
+
+
+def _covered(truth: Model, seed: int) -> Iterator[tuple[str, bool]]:
+    assert truth.dwell
+    model = {"clusters": truth.clusters, "dwell": truth.dwell.name, "exit": True}
+    model |= {"max_dwell": 20} if truth.dwell.name == "truncated_exponential" else {}
+    log = Simulation(truth, 1500, seed=seed).table()
+    with prepared(log, input=_BY_DWELL, model=model, fit={"starts": 6}) as (config, dataset):
+        found = fitted(config, dataset)
+        table = find_intervals(found.reordered(match_clusters(found, truth, dataset)[1]), dataset)
+    for cluster, parameter, state, to_state, _, _, lower, upper in table.rows():
+        true = _true_value(truth, cluster - 1, parameter, state, to_state)
+        if parameter not in ("jump", "initial") or true >= 0.05:
+            yield parameter, lower is not None and lower <= true <= upper
+
+
+def coverage(_: Path) -> None:
+    """Design 2B, with exits that make sessions short, so that membership is in real doubt."""
+    base = design("2B")
+    rate, ones = base.parameters.dwell["rate"], np.ones((3, 7))
+    dwells = {
+        "exponential": {"rate": rate},
+        "truncated_exponential": {"rate": rate},
+        "lognormal": {"mu": -np.log(rate), "sigma": 1.2 * ones},
+        "gamma": {"shape": 0.8 * ones, "rate": rate},
+    }
+
+    def rows() -> Iterator[list[object]]:
+        for name, dwell in dwells.items():
+            family = FAMILIES[name](1e-6, 0, 20 if name == "truncated_exponential" else np.inf)
+            parameters = replace(base.parameters, dwell=dwell, exit=0.12 * ones)
+            truth = replace(base, parameters=parameters, dwell=family)
+            hits = [hit for seed in range(300) for hit in _covered(truth, seed)]
+            table = pl.DataFrame(hits, ["kind", "covered"], orient="row")
+            shares = dict(table.group_by("kind").mean().rows())
+            general = [f"{shares[kind]:.1%}" for kind in ("weight", "initial", "jump", "exit")]
+            yield [name, *general, ", ".join(f"{kind} {shares[kind]:.1%}" for kind in dwell)]
+
+    header = ["Family", "Weights", "First states", "Jumps", "Exits", "Dwell parameters"]
+    print_table("Coverage of 95% intervals, 300 logs of 1,500 sessions", header, rows())
+
+
+def bots(_: Path) -> None:
+    """A bot is an ordinary session with uniform jumps, or with dwells a fiftieth as long."""
+
+    def rows() -> Iterator[list[object]]:
+        shop = read_model(_SHOP)
+        shop = replace(shop, parameters=replace(shop.parameters, exit=None))
+        people = shop.reordered(np.arange(shop.clusters - 1))
+        models = {
+            "2A": design("2A"),
+            "The demo's shop": shop,
+            "The same, less its scrapers": people,
+        }
+        for name, truth in models.items():
+            for longest in (25, 100):
+                yield [name, f"10-{longest}", *_bot_figures(truth, longest)]
+
+    header = ["Model", "Visits", "Random walkers", "Fast clickers"]
+    header += ["Rank correlation with length: jumps", "dwells"]
+    print_table("AUC of anomaly scores, with 2% bots in the log that is fitted", header, rows())
+
+
+def _bot_figures(truth: Model, longest: int) -> list[str]:
+    own, states = truth.parameters, len(truth.states)
+    uniform = replace(own, jumps=np.full_like(own.jumps, 1 / (states - 1)))
+    uniform = replace(uniform, unlisted=np.full_like(own.unlisted, 1 / (states - 1)))
+    kinds = {
+        "none": (own, 20_000, 4),
+        "walker": (uniform, 200, 10),
+        "fast": (replace(own, dwell={"rate": 50 * own.dwell["rate"]}), 200, 10),
+    }
+    log = pl.concat(
+        Simulation(replace(truth, parameters=parameters), sessions, (shortest, longest), seed=seed)
+        .table()
+        .with_columns(bot=pl.lit(kind))
+        for seed, (kind, (parameters, sessions, shortest)) in enumerate(kinds.items())
+    )
+    with prepared(log, input=_BY_DWELL, model={"clusters": truth.clusters}) as (config, dataset):
+        scorer = Scorer.of(fitted(config, dataset), dataset)
+        table = pl.concat(map(scorer.table, dataset.blocks))
+    facts = log.group_by("session_id").agg(pl.col("bot").first(), visits=pl.len())
+    table, areas, trends = table.join(facts, on="session_id"), [], []
+    for bot, column in (("walker", "jump_anomaly"), ("fast", "dwell_anomaly")):
+        both, usual = table.filter(pl.col("bot").is_in([bot, "none"])), table.filter(bot="none")
+        areas.append(f"{roc_auc_score(both['bot'] == bot, both[column]):.3f}")
+        trends.append(f"{stats.spearmanr(usual['visits'], usual[column]).statistic:+.3f}")
+    return areas + trends
