@@ -39,7 +39,7 @@ def favoured_states(evidence: Evidence, cluster: int) -> list[Trait]:
     """Values are shares of the visits."""
     own, overall = evidence.visit_shares[cluster], evidence.overall_visit_shares
     visits = evidence.visits[cluster]
-    scores = _excess(evidence, visits, own, overall)
+    scores = _excess(evidence, visits, own, overall) * (own >= _LEAST_SHARE)
     if evidence.model.clusters > 1:
         scores *= _beyond_chance(visits, visits.sum(), overall, evidence.visits.sum())
     return [
@@ -51,20 +51,22 @@ def favoured_states(evidence: Evidence, cluster: int) -> list[Trait]:
 def distinctive_jumps(evidence: Evidence, cluster: int) -> list[Trait]:
     """Values are shares of the departures from a state."""
     layout, exit = evidence.layout, evidence.parameters.exit
-    sources, targets, counts = layout.sources, layout.targets, evidence.jumps[cluster]
-    own = evidence.parameters.jumps[cluster] * evidence.going_on[cluster, sources]
-    pooled, usable = evidence.jumps.sum(axis=0), evidence.modelled[targets]
+    pairs = np.flatnonzero(evidence.jumps[cluster] >= 0.5)
+    sources, targets = layout.sources[pairs], layout.targets[pairs]
+    counts, pooled = evidence.jumps[cluster, pairs], evidence.jumps[:, pairs].sum(axis=0)
+    own = evidence.parameters.jumps[cluster, pairs] * evidence.going_on[cluster, sources]
     if exit is not None:
-        states = np.arange(len(layout.states))
+        states = np.flatnonzero(evidence.ends[cluster] >= 0.5)
         sources, targets = np.append(sources, states), np.append(targets, np.full_like(states, -1))
-        own, counts = np.append(own, exit[cluster]), np.append(counts, evidence.ends[cluster])
-        pooled = np.append(pooled, evidence.ends.sum(axis=0))
-        usable = np.append(usable, evidence.modelled)
-    overall = share_of(pooled, evidence.departures.sum(axis=0)[sources])
-    usable &= evidence.modelled[sources] & (counts >= 0.5)
+        own = np.append(own, exit[cluster, states])
+        counts = np.append(counts, evidence.ends[cluster, states])
+        pooled = np.append(pooled, evidence.ends[:, states].sum(axis=0))
+    all_departures = evidence.departures.sum(axis=0)[sources]
+    overall = share_of(pooled, all_departures)
+    usable = evidence.modelled[sources] & (evidence.modelled[targets] | (targets < 0))
     if evidence.model.clusters > 1:
-        departures = evidence.departures[:, sources]
-        usable &= _beyond_chance(counts, departures[cluster], overall, departures.sum(axis=0))
+        departures = evidence.departures[cluster, sources]
+        usable &= _beyond_chance(counts, departures, overall, all_departures)
     traits = []
     for at in largest(_excess(evidence, counts, own, overall) * usable, _LISTED):
         target = evidence.state(targets[at]) if targets[at] >= 0 else None

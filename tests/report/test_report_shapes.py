@@ -112,6 +112,36 @@ def test_logs_with_next_to_nothing(tmp_path, sessions, states, visits, clusters,
     assert not {"nan", "inf", "None"} & set(text_of(page.body).replace("%", " ").split())
 
 
+def test_a_log_whose_sample_is_empty(tmp_path, monkeypatch):
+    """As for a few huge sessions, none of which is drawn."""
+    monkeypatch.setattr("streammix.store.prepare._EXAMPLE_EVENTS", 0)
+    page = page_of(tmp_path, shop_log(), model={"clusters": 2})
+    assert "No session of the sample" in page.card(1)
+    assert {name.rstrip("-12") for name in page.figures} == {
+        *("visits", "jumps", "dwell", "convergence", "certainty")
+    }
+
+
+def test_a_session_too_long_for_the_sample_keeps_its_length(tmp_path):
+    log = pl.DataFrame({"session_id": 1, "state": ["a", "b"] * 1000, "dwell": 3.0})
+    page = page_of(tmp_path, log, input=BY_DWELL)
+    assert (element(page.card(1), "visits"), element(page.card(1), "seconds")) == ("2,000", "1.7 h")
+    drawn = len(page.marks("sessions-1", "width"))
+    assert page.marks("sessions-1", "text")[-1]["text"] == f"+{2000 - drawn:,} more"
+
+
+def test_the_sample_follows_a_log_that_grows(tmp_path):
+    log, late = shop_log(200), pl.int_range(pl.len()) % 5 == 0
+    (tmp_path / "logs").mkdir()
+    log.filter(~late).write_parquet(tmp_path / "logs" / "first.parquet")
+    page_of(tmp_path, "logs")
+    log.head(200).filter(late).write_parquet(tmp_path / "logs" / "second.parquet")
+    grown, fresh = page_of(tmp_path, "logs"), page_of(tmp_path / "fresh", tmp_path / "logs")
+    assert text_of(grown.card(1)) == text_of(fresh.card(1))
+    for name in ("sessions-1", "flow-1"):
+        assert grown.marks(name, "tooltip") == fresh.marks(name, "tooltip")
+
+
 def test_many_states_are_cut_to_the_most_visited(tmp_path):
     page = page_of(tmp_path, random_log(1500, 2000), input=BY_DWELL, model={"clusters": 2})
     assert "the 24 most visited of 1,9" in text_of(page.body)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from streammix.wording import counted
 
 _MIX_WIDTH, _MIX_STEP = 990, 32
 _LEAST_OWN_SEGMENT = 0.03
+_MOST_BLOCKS = 20  # More than can ever fit.
 _STRIP_WIDTH, _STRIP_STEP, _BLOCK_HEIGHT = 870, 38, 32
 
 
@@ -66,7 +68,11 @@ def typical_sessions(evidence: Evidence) -> Iterator[Figure]:
         drawing, sessions = Drawing(), sample.typical(cluster)
         for row, session in enumerate(sessions):
             _draw_caption(drawing, evidence, cluster, session, row * _STRIP_STEP)
-            _draw_strip(drawing, evidence, swatches, usual, session, row * _STRIP_STEP)
+            blocks, visits = (
+                list(_blocks(evidence, session, usual)),
+                sample.examples.visits[session],
+            )
+            _draw_strip(drawing, evidence, swatches, blocks, int(visits), row * _STRIP_STEP)
         if sessions:
             title = f"{evidence.title(cluster)}: typical sessions"
             yield drawing.figure(f"sessions-{cluster + 1}", title)
@@ -86,41 +92,60 @@ def _draw_caption(
     drawing.mark("text", [caption], x=-150, fill=MUTED, fontSize=10)
 
 
+class _Block(NamedTuple):
+    """A visit, with any repeats of it."""
+
+    state: int
+    visits: int
+    detail: str
+    least: float
+    """The width that its name needs."""
+    extra: float
+    """More, by the log of its time or of its number of visits."""
+
+
+def _blocks(evidence: Evidence, session: int, usual_dwell: float | None) -> Iterator[_Block]:
+    states, dwells = evidence.sample.visits_of(session)
+    bounds = [0, *(np.flatnonzero(np.diff(states)) + 1).tolist(), states.size]
+    for first, last in pairwise(bounds[: _MOST_BLOCKS + 1]):
+        state, visits, seconds = int(states[first]), last - first, dwells[first:last]
+        details, extra = [f"×{visits}"] * (visits > 1), 28 * math.log2(visits)
+        if usual_dwell and np.isfinite(seconds).any():
+            details.append(duration(np.nansum(seconds)))
+            extra = 13 * math.log2(1 + np.nansum(seconds) / usual_dwell)
+        detail = " · ".join(details)
+        letters = max(min(width(evidence.state(state)), 18), len(detail), 7)
+        yield _Block(state, visits, detail, 14 + LETTER * letters, min(extra, 150))
+
+
 def _draw_strip(
     drawing: Drawing,
     evidence: Evidence,
     swatches: dict[int, Swatch],
-    usual_dwell: float | None,
-    session: int,
+    blocks: list[_Block],
+    visits: int,
     top: int,
 ) -> None:
-    """Repeats of a state share a block, which widens with the log of their time or number."""
-    states, dwells = evidence.sample.visits_of(session)
-    bounds = [0, *(np.flatnonzero(np.diff(states)) + 1).tolist(), states.size]
-    blocks: list[Row] = []
+    # The blocks give up some of their extra width if that lets all of them in.
+    spare = _STRIP_WIDTH - 1 - sum(block.least for block in blocks)
+    squeeze = spare / (sum(block.extra for block in blocks) or 1)
+    squeeze = squeeze if 0.25 < squeeze < 1 else 1
+    boxes: list[Row] = []
     labels: list[Row] = []
-    left, drawn = 0.0, 0
-    for first, last in pairwise(bounds):
-        state, repeats, seconds = int(states[first]), last - first, dwells[first:last]
-        name, swatch = evidence.state(state), swatches.get(state, OTHER)
-        details, extent = [f"×{repeats}"] * (repeats > 1), float(repeats - 1)
-        widening = 13 if usual_dwell else 28
-        if usual_dwell and np.isfinite(seconds).any():
-            details.append(duration(np.nansum(seconds)))
-            extent = np.nansum(seconds) / usual_dwell
-        size = (
-            14 + LETTER * min(max(width(name), 7), 18) + min(widening * math.log2(1 + extent), 130)
-        )
+    left = 0.0
+    for block in blocks:
+        size = block.least + squeeze * block.extra
         if left + size > _STRIP_WIDTH:
             break
-        detail = " · ".join(details)
-        tip = f"{name}\n{detail}".strip()
-        blocks.append({"x": left, "width": size - 2, "fill": swatch.fill, "tooltip": tip})
-        lines = [evidence.label(name, int((size - 13) / LETTER)), *[detail] * bool(detail)]
-        y = top + (10 if detail else _BLOCK_HEIGHT / 2)
+        name, swatch = evidence.state(block.state), swatches.get(block.state, OTHER)
+        details = [block.detail] if block.detail else []
+        tip = "\n".join([name, *details])
+        boxes.append({"x": left, "width": size - 2, "fill": swatch.fill, "tooltip": tip})
+        lines = [evidence.label(name, int((size - 13) / LETTER)), *details]
+        y = top + (10 if details else _BLOCK_HEIGHT / 2)
         labels.append({"x": left + 6, "y": y, "text": lines, "fill": swatch.text})
-        left, drawn = left + size, last
-    if more := int(evidence.sample.examples.visits[session]) - drawn:
-        labels.append({"x": left + 4, "y": top + 16, "text": f"+{more:,} more", "fill": MUTED})
-    drawing.mark("rect", blocks, y=top, height=_BLOCK_HEIGHT, cornerRadius=3)
+        left, visits = left + size, visits - block.visits
+    if visits:
+        labels.append({"x": left + 4, "y": top + 16, "text": f"+{visits:,} more", "fill": MUTED})
+    drawing.mark("rect", boxes, y=top, height=_BLOCK_HEIGHT, cornerRadius=3)
     drawing.mark("text", labels, fontSize=11, lineHeight=13)
