@@ -43,7 +43,7 @@ class Source:
     def without_absent_label(self) -> "Source":
         """New sessions need no column of labels, though the fit had one."""
         label = self.settings.get("label")
-        if not (label and self.frame):
+        if not (label and self.frame) or self.settings.get("label_file"):
             return self
         names = self.frame.frame.collect_schema().names()
         if any(f"{label}.".startswith(f"{name}.") for name in names):
@@ -61,7 +61,7 @@ def as_source(
         events = frame_of_lists(items, labels, dwells, needs_dwells)
         columns = {name: name for name in COLUMNS if name in events.columns}
         # Settings for reading files do not apply, but a mistyped key must still be refused.
-        known = InputSettings.model_fields.keys() - {"resolution"}
+        known = InputSettings.model_fields.keys() - {"resolution", "unlabelled"}
         kept = {key: settings[key] for key in settings.keys() - known} | {"path": _NO_PATH}
         return Source(columns | kept, LogFrame(events.lazy(), "the lists"), len(items))
     if labels is not None or dwells is not None:
@@ -69,7 +69,8 @@ def as_source(
             "`y` and `dwells` go with lists of states. For a table or a file, name its columns "
             "in `label` and `dwell_column`."
         )
-    named = settings.get("session") and settings.get("state")
+    implied = settings.get("format") in ("sequences", "wide")
+    named = implied or (settings.get("session") and settings.get("state"))
     if frame is not None and not named:
         raise ConfigError(
             'Name the table\'s columns, as in MarkovMixture(session="id", state="page", '
@@ -77,7 +78,7 @@ def as_source(
         )
     if frame is not None:
         return Source(settings | {"path": _NO_PATH}, LogFrame(frame))
-    if not (named or settings.get("format")) and not isinstance(log, str | os.PathLike):
+    if not named and not isinstance(log, str | os.PathLike):
         raise LogError(
             'A list of texts is taken as paths. For one session, write [["home", "cart"]]; '
             "for files, name their columns in `session` and `state`."

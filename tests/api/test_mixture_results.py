@@ -123,6 +123,24 @@ def test_tables_are_sorted_by_id_and_part():
     assert mixture.predict([["a", "b"]]).tolist() == [0]
 
 
+def test_wide_tables_and_files_of_sequences(tmp_path):
+    sessions = [["a", "b", "b"], ["b", "a", "NA"], ["a", "a", "b"]]
+    expected = MarkovMixture(1).fit(sessions).table("jumps")
+    wide = MarkovMixture(1, settings={"input.format": "wide"})
+    assert_frame_equal(wide.fit(pd.DataFrame(sessions)).table("jumps"), expected)
+    (tmp_path / "log.txt").write_text("\n".join(map(" ".join, sessions)) + "\n")
+    lines = MarkovMixture(1, settings={"input.format": "sequences"}).fit([tmp_path / "log.txt"])
+    assert_frame_equal(lines.table("jumps"), expected)
+    assert lines.score_samples(tmp_path / "log.txt") == pytest.approx(lines.score_samples(sessions))
+
+
+def test_labels_from_a_file_count_for_a_table(log, tmp_path):
+    log.select("session_id", kind="true_cluster").unique().write_parquet(tmp_path / "kinds.parquet")
+    settings = {"input.label_file": tmp_path / "kinds.parquet", "fit.search": "emem"}
+    mixture = MarkovMixture(label="kind", starts=2, **COLUMNS, settings=settings).fit(log)
+    assert (mixture.assign(log)["probability"] == 1).all()
+
+
 def test_labels_name_and_fix_clusters(log):
     sessions = [[1, 2, 1, 2]] * 6 + [[3, 4, 3, 4]] * 10
     labels = ["low", None, -1, math.nan, None, None, "high", *[None] * 9]
