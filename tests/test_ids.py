@@ -44,6 +44,10 @@ def test_parts_of_an_id_never_run_together(tmp_path):
     assert_ids_come_back(tmp_path, pl.DataFrame({"user": first, "^.*$": second, "n": 1}))
 
 
+def test_a_name_that_looks_like_a_pattern(tmp_path):
+    assert_ids_come_back(tmp_path, pl.DataFrame({"^user.*$": ["a", "b"], "*": [1.5, 2.0]}))
+
+
 def test_two_ids_with_one_hash_are_two_sessions(tmp_path):
     def after_first_word(word):
         digest = (16 * 0x9E3779B97F4A7C15 ^ int.from_bytes(word, "little")) * 0xD6E8FEB86659FD93

@@ -21,6 +21,7 @@ from streammix.models.file import model_json, read_model
 from streammix.models.model import Model
 from streammix.report import Figure, make_figures, write_report
 from streammix.results.export import find_run, replacing
+from streammix.results.predictions import Question
 from streammix.results.simulation import Simulation
 from streammix.results.summary import read_summary
 from streammix.results.tables import TABLES
@@ -96,6 +97,22 @@ class MarkovMixture(Estimator):
         table = self.assign(X, y, dwells=dwells)
         return self._bic(table) + 2 * float(table["probability"].log().sum())
 
+    def forecast(
+        self,
+        X: Log,
+        *,
+        dwells: Dwells = None,
+        steps: int = 1,
+        top: int = 3,
+        reach: str | None = None,
+    ) -> pl.DataFrame:
+        """What sessions in progress do next, as `streammix predict` writes it; in order of id."""
+        return work.forecast(*self._read(X, None, dwells), self._model, Question(steps, top, reach))
+
+    def intervals(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> pl.DataFrame:
+        """Standard errors and 95% intervals. Give the sessions that the model was fitted to."""
+        return work.intervals(*self._read(X, y, dwells), self._model)
+
     def sample(
         self, sessions: int, *, visits: int | tuple[int, int] | None = None, seed: int | None = None
     ) -> pl.DataFrame:
@@ -136,6 +153,11 @@ class MarkovMixture(Estimator):
         return list(self._model.names)
 
     @property
+    def blocks_(self) -> list[list[str]] | None:
+        """The states that share their jump probabilities, if model.blocks was set."""
+        return [list(block) for block in self._model.blocks] if self._model.blocks else None
+
+    @property
     def weights_(self) -> NDArray[np.float64]:
         return self._model.parameters.weight.copy()
 
@@ -165,8 +187,11 @@ class MarkovMixture(Estimator):
 
     def report(self, X: Log, y: Labels = None, *, path: Location, dwells: Dwells = None) -> None:
         """Write the report for these sessions."""
-        with work.scored(*self._read(X, y, dwells), self._model, self._summary) as draft:
-            write_report(Path(path), self._model, draft.summary, draft.dataset)
+        settings, source = self._read(X, y, dwells)
+        wanted = settings["model"].get("intervals")
+        intervals = work.intervals(settings, source, self._model) if wanted else None
+        with work.scored(settings, source, self._model, self._summary) as draft:
+            write_report(Path(path), self._model, draft.summary, draft.dataset, intervals)
 
     def _read(self, log: Log, labels: Labels, dwells: Dwells) -> tuple[Settings, Source]:
         timed, settings = bool(self._model.dwell), to_settings(self.get_params())

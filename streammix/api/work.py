@@ -1,7 +1,7 @@
 """The commands' own stages, run in a temporary folder."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,18 +11,20 @@ import polars as pl
 from streammix.api.inputs import Source
 from streammix.api.notices import warning_progress
 from streammix.api.settings import Settings
-from streammix.config import parse_config
+from streammix.config import Config, parse_config
 from streammix.errors import LogError
 from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.selection import families
 from streammix.models.file import read_model
 from streammix.models.model import Model
-from streammix.pipeline.rules import under_model
+from streammix.pipeline.new_logs import open_sessions
+from streammix.pipeline.rules import in_progress, under_model
 from streammix.pipeline.stages import Draft
 from streammix.pipeline.workspace import open_workspace
 from streammix.results.export import read_assignments
+from streammix.results.predictions import Forecaster, Question
 from streammix.results.summary import Summary
 
-_OF_THE_FIT = ("criterion", "candidates", "other_candidates", "warnings")
 _NEEDING_TIMES = ("gap", "timeout", "duplicates")
 
 
@@ -38,9 +40,40 @@ def fit(settings: Settings, source: Source) -> tuple[Model, Summary]:
 
 
 def assign(settings: Settings, source: Source, model: Model) -> pl.DataFrame:
-    """Sorted by id. Lists have a row for each session, empty if the rules set it aside."""
     with scored(settings, source, model, {}) as draft:
-        table = pl.concat(read_assignments(draft.folder))
+        return _in_order(pl.concat(read_assignments(draft.folder)), source)
+
+
+def forecast(settings: Settings, source: Source, model: Model, question: Question) -> pl.DataFrame:
+    with _draft(settings, source, model, in_progress) as draft:
+        question.check(model, draft.workspace.config.input.session)
+        dataset = open_sessions(draft.dataset).with_labels(model.names)
+        tables = map(Forecaster.of(model, dataset, question).table, dataset.blocks)
+        return _in_order(pl.concat(tables), source)
+
+
+def intervals(settings: Settings, source: Source, model: Model) -> pl.DataFrame:
+    from streammix.fitting.intervals import find_intervals  # SciPy is slow to load.
+
+    with _draft(settings, source, model) as draft:
+        family = families(draft.workspace.config, draft.dataset)[0]
+        shrunk = replace(family, shrinkage=float(settings["model"].get("shrinkage", 0)))
+        return find_intervals(model, draft.dataset, shrunk.prior)
+
+
+@contextmanager
+def scored(settings: Settings, source: Source, model: Model, fitted: Summary) -> Iterator[Draft]:
+    """A scored log, with a summary that also tells of the fit."""
+    with _draft(settings, source, model) as draft:
+        draft.recall(fitted)
+        draft.summary["chosen"] = model.clusters
+        draft.score(model)
+        _describe(draft, source)
+        yield draft
+
+
+def _in_order(table: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """Sorted by id. Lists have a row for each session, empty if the rules set it aside."""
     if source.listed is not None:
         places = pl.DataFrame({"session": pl.int_range(source.listed, eager=True)})
         return places.join(table, on="session", how="left", maintain_order="left")
@@ -48,32 +81,26 @@ def assign(settings: Settings, source: Source, model: Model) -> pl.DataFrame:
     return table.sort(pl.nth(*range(table.columns.index("cluster"))))
 
 
-@contextmanager
-def scored(settings: Settings, source: Source, model: Model, fitted: Summary) -> Iterator[Draft]:
-    """A scored log, with a summary that also tells of the fit."""
-    if source.listed is not None:  # Lists are sessions already, and have no times.
-        rules = model.rules.get("sessions", {})
-        rules = {key: value for key, value in rules.items() if key not in _NEEDING_TIMES}
-        model = replace(model, rules=model.rules | {"sessions": rules})
-    with _draft(settings, source, model) as draft:
-        draft.summary.update({key: fitted[key] for key in _OF_THE_FIT if key in fitted})
-        draft.summary["chosen"] = model.clusters
-        draft.score(model)
-        _describe(draft, source)
-        draft.summary["settings"] = fitted.get("settings", draft.summary["settings"])
-        yield draft
-
-
 def _describe(draft: Draft, source: Source) -> None:
+    own_settings = "settings" not in draft.summary
     draft.describe()
-    for folder in ("output", "work_folder"):  # Neither was the caller's choice.
+    for folder in ("output", "work_folder") if own_settings else ():  # Not the caller's choice.
         del draft.summary["settings"][folder]
     if source.frame:
         draft.summary["files"] = 0
 
 
 @contextmanager
-def _draft(settings: Settings, source: Source, model: Model | None) -> Iterator[Draft]:
+def _draft(
+    settings: Settings,
+    source: Source,
+    model: Model | None,
+    adjust: Callable[[Config], Config] = lambda config: config,
+) -> Iterator[Draft]:
+    if model and source.listed is not None:  # Lists are sessions already, and have no times.
+        rules = model.rules.get("sessions", {})
+        rules = {key: value for key, value in rules.items() if key not in _NEEDING_TIMES}
+        model = replace(model, rules=model.rules | {"sessions": rules})
     with (
         warning_progress() as progress,
         tempfile.TemporaryDirectory(prefix="streammix-", ignore_cleanup_errors=True) as folder,
@@ -82,7 +109,7 @@ def _draft(settings: Settings, source: Source, model: Model | None) -> Iterator[
             reading = source.without_absent_label() if model else source
             settings = settings | {"input": reading.settings, "output": folder}
             config = under_model(settings, model) if model else parse_config(settings)
-            with open_workspace(config, progress) as workspace:
+            with open_workspace(adjust(config), progress) as workspace:
                 dataset = workspace.prepare([source.frame] if source.frame else None)
                 yield Draft(workspace, dataset, Path(folder), {})
         except pl.exceptions.PolarsError as error:

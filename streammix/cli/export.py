@@ -66,12 +66,14 @@ def _results_folder(source: Path, overrides: list[str] | None) -> Path:
 
 def _tables(run: Path, verbatim: bool) -> Writers:
     from streammix.models.file import read_model
-    from streammix.results.export import read_assignments, write_csv
+    from streammix.results.export import read_assignments, read_intervals, write_csv
     from streammix.results.summary import read_summary
     from streammix.results.tables import TABLES
 
     model, summary = read_model(run / "model.json"), read_summary(run)
     tables = {name: parts(model, summary) for name, parts in TABLES.items()}
+    if (intervals := read_intervals(run)) is not None:
+        tables["intervals"] = iter([intervals])
     tables["assignments"] = read_assignments(run)
     return {
         f"{name}.csv": partial(write_csv, parts, verbatim=verbatim)

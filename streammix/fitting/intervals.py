@@ -12,6 +12,7 @@ import polars as pl
 from scipy import linalg, sparse, special
 
 from streammix.engines.passes import score
+from streammix.errors import ModelError
 from streammix.models.coordinates import Part, parts_of
 from streammix.models.layout import Array
 from streammix.models.model import Model
@@ -36,6 +37,13 @@ def find_intervals(model: Model, dataset: Dataset, prior: Array | float = 0) -> 
     prior: the sums that shrinkage adds to each cluster's.
     """
     dataset, layout = dataset.with_labels(model.names), dataset.layout
+    if (cells := model.clusters * layout.size) > MOST_CELLS:
+        raise ModelError(
+            f"No intervals: clusters times statistics is {cells:,}, and the limit is "
+            f"{MOST_CELLS:,}. Use fewer states (states.top) or clusters."
+        )
+    if not set(layout.states) <= set(model.states):
+        raise ModelError("No intervals: the log has states that the model lacks. Fit again.")
     weights = model.weights(layout)
     sums = expected_under(model, dataset).sums + prior
     parts = list(parts_of(model, layout, sums))

@@ -1,5 +1,6 @@
 """From a candidate to a model: which cluster gets which number and name."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -35,16 +36,21 @@ def to_model(
     model = model.reordered(np.argsort(-model.parameters.weight, kind="stable"))
     if previous:
         model = _like_previous(model, previous, dataset)
+    return renamed(model, config.model.names, labels)
+
+
+def renamed(model: Model, by_number: Mapping[int, str], labels: Collection[str]) -> Model:
     names = list(model.names)
-    for number, name in config.model.names.items():
-        if number > len(names):
+    for number, name in by_number.items():
+        if number > len(names) or names[number - 1] == name:
             continue
-        if names[number - 1] in labels and names[number - 1] != name:
+        if names[number - 1] in labels or name in labels:
+            label = names[number - 1] if names[number - 1] in labels else name
             raise ConfigError(
-                f"model.names calls cluster {number} {quoted(name)}, but it is the label "
-                f"{quoted(names[number - 1])}. Remove that name, or change the label in the log."
+                f"model.names calls cluster {number} {quoted(name)}, which is at odds with the "
+                f"label {quoted(label)}. Remove that name; a label names its own cluster."
             )
-        names = [None if each == name and each not in labels else each for each in names]
+        names = [None if each == name else each for each in names]
         names[number - 1] = name
     return replace(model, names=tuple(names))
 

@@ -86,6 +86,7 @@ def _type_named(name: str) -> pl.DataType:
 
 
 def _as_text(column: pl.Series) -> pl.Series:
+    column = column.alias("id")  # Polars takes some names as patterns.
     if column.dtype == pl.Binary:
         text = column.bin.encode("hex")
     elif column.dtype == pl.Datetime:

@@ -7,21 +7,19 @@ from pathlib import Path
 from streammix.config import Config
 from streammix.errors import ConfigError, DriftError, ModelError
 from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.naming import renamed
 from streammix.models.file import model_json, read_model
 from streammix.models.model import Model
-from streammix.pipeline.rules import matching, under_model
+from streammix.pipeline.rules import matching
 from streammix.pipeline.stages import Draft
 from streammix.pipeline.workspace import Workspace, open_workspace
 from streammix.progress import Progress
+from streammix.results.export import INTERVALS
 from streammix.results.folder import INVENTORY, carry_over
 from streammix.results.summary import Summary, describe_log, read_summary
 from streammix.store.dataset import Dataset
 from streammix.store.manifest import fingerprint
 from streammix.version import __version__
-
-__all__ = ["Outcome", "check_drift", "fit", "prepare", "report", "run", "score", "under_model"]
-
-_OF_THE_FIT = ("criterion", "candidates", "other_candidates", "seconds", "warnings")
 
 
 @dataclass(frozen=True)
@@ -78,47 +76,40 @@ def fit(config: Config, progress: Progress) -> Outcome:
 
 def score(config: Config, progress: Progress, clusters: int | None = None) -> Outcome:
     """With the latest fit: its chosen count, or another that it tried."""
+    return _revise(config, progress, clusters, wants_report=False)
+
+
+def report(config: Config, progress: Progress) -> Outcome:
+    return _revise(config, progress, None, wants_report=True)
+
+
+def _revise(
+    config: Config, progress: Progress, clusters: int | None, wants_report: bool
+) -> Outcome:
+    """A new run from the latest fit. It has a report if that run had, so that readers lose none."""
     with open_workspace(config, progress) as workspace:
         latest = Outcome.latest(workspace)
         another = clusters not in (None, latest.summary["chosen"])
         model = read_model(
             _candidate(latest, clusters) if another else latest.folder / "model.json"
         )
+        model = renamed(model, config.model.names, latest.summary["labelled"])
         workspace = replace(workspace, config=matching(config, model))
-        keys = _OF_THE_FIT if another else (*_OF_THE_FIT, "drift")
-        kept = {key: latest.summary[key] for key in keys if key in latest.summary}
         with workspace.output.new_run() as folder:
-            draft = Draft(workspace, workspace.prepared(), folder, kept)
-            carry_over(latest.folder, folder, "candidates", *["intervals.parquet"] * (not another))
+            draft = Draft(workspace, workspace.prepared(), folder, {})
+            draft.recall(latest.summary)
             draft.adopt(model)
+            carry_over(latest.folder, folder, "candidates")
             if another:
                 draft.intervals(model)
-            draft.score(model)
-            if (latest.folder / "report.html").exists():
-                draft.report(model)
-            draft.finish()
-        return Outcome.latest(workspace)
-
-
-def report(config: Config, progress: Progress) -> Outcome:
-    """The latest run again, with its report written anew."""
-    with open_workspace(config, progress) as workspace:
-        latest = Outcome.latest(workspace)
-        model = read_model(latest.folder / "model.json")
-        workspace = replace(workspace, config=matching(config, model))
-        with workspace.output.new_run() as folder:
-            draft = Draft(workspace, workspace.prepared(), folder, latest.summary)
-            carry_over(latest.folder, folder, "model.json", "candidates", "intervals.parquet")
-            names = tuple(cluster["name"] for cluster in latest.summary["clusters"])
-            if (latest.summary.get("scored"), names) == (
-                draft.dataset.manifest.digest(),
-                model.names,
-            ):
-                carry_over(latest.folder, folder, "assignments")
             else:
-                draft.summary.pop("fingerprint", None)
-                draft.score(model)
-            draft.report(model)
+                carry_over(latest.folder, folder, INTERVALS)
+                draft.summary.update(
+                    {key: latest.summary[key] for key in {"drift"} & {*latest.summary}}
+                )
+            draft.score(model)
+            if wants_report or (latest.folder / "report.html").exists():
+                draft.report(model)
             draft.finish()
         return Outcome.latest(workspace)
 

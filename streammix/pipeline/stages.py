@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from streammix.errors import ModelError
 from streammix.fitting.advice import warnings_for
 from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.drift import measure_drift
@@ -14,10 +15,13 @@ from streammix.pipeline.workspace import Workspace
 from streammix.report import write_report
 from streammix.results import summary as parts
 from streammix.results.assignments import write_assignments
+from streammix.results.export import INTERVALS, read_intervals
 from streammix.results.summary import Summary
 from streammix.store.dataset import Dataset
 from streammix.version import __version__
 from streammix.wording import counted, listed
+
+_OF_THE_FIT = ("criterion", "candidates", "other_candidates", "seconds", "warnings", "settings")
 
 
 @dataclass(frozen=True)
@@ -57,17 +61,19 @@ class Draft:
         config, dataset = self.workspace.config, self.dataset
         if not config.model.intervals:
             return
-        from streammix.fitting.intervals import MOST_CELLS, find_intervals  # SciPy is slow to load.
+        from streammix.fitting.intervals import find_intervals  # SciPy is slow to load.
 
-        if (cells := model.clusters * dataset.layout.size) > MOST_CELLS:
-            self.workspace.progress.warn(
-                f"No intervals: clusters times statistics is {cells:,}, and the limit is "
-                f"{MOST_CELLS:,}. Use fewer states (states.top) or clusters."
-            )
-            return
-        table = find_intervals(model, dataset, families(config, dataset)[0].prior)
-        with (self.folder / "intervals.parquet").open("wb") as file:
-            table.write_parquet(file)
+        try:
+            table = find_intervals(model, dataset, families(config, dataset)[0].prior)
+        except ModelError as error:
+            self.workspace.progress.warn(str(error))
+        else:
+            with (self.folder / INTERVALS).open("wb") as file:
+                table.write_parquet(file)
+
+    def recall(self, fitted: Summary) -> None:
+        """Carry on what an earlier summary tells of the fit."""
+        self.summary.update({key: fitted[key] for key in _OF_THE_FIT if key in fitted})
 
     def adopt(self, model: Model) -> None:
         (self.folder / "model.json").write_bytes(model_json(model))
@@ -92,7 +98,13 @@ class Draft:
     def report(self, model: Model) -> None:
         with self.workspace.progress.stage("report"):
             self.describe()
-            write_report(self.folder / "report.html", model, self.summary, self.dataset)
+            write_report(
+                self.folder / "report.html",
+                model,
+                self.summary,
+                self.dataset,
+                read_intervals(self.folder),
+            )
 
     def describe(self) -> None:
         """Bring the summary's account of the log, the settings and the run up to date."""
@@ -103,8 +115,8 @@ class Draft:
             seconds=self.summary.get("seconds", {}) | progress.seconds,
             warnings=list(dict.fromkeys(self.summary.get("warnings", []) + progress.warnings)),
             version=__version__,
-            settings=self.workspace.config.shown(),
         )
+        self.summary.setdefault("settings", self.workspace.config.shown())
 
     def finish(self) -> Summary:
         self.describe()

@@ -6,6 +6,8 @@ To add a figure, list its function in `charts.CHARTS`. To add a section, put a t
 
 from pathlib import Path
 
+import polars as pl
+
 from streammix.models.model import Model
 from streammix.report.charts import draw_figures
 from streammix.report.evidence import Evidence
@@ -18,8 +20,14 @@ from streammix.store.dataset import Dataset
 __all__ = ["Figure", "make_figures", "read_figures", "write_report"]
 
 
-def write_report(path: Path, model: Model, summary: Summary, dataset: Dataset) -> None:
-    page = render_page(Evidence.gather(model, summary, dataset))
+def write_report(
+    path: Path,
+    model: Model,
+    summary: Summary,
+    dataset: Dataset,
+    intervals: pl.DataFrame | None = None,
+) -> None:
+    page = render_page(Evidence.gather(model, summary, dataset), intervals)
     with replacing(path) as file:
         file.write(page.encode(errors="backslashreplace"))
 

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import polars as pl
 from ruamel.yaml import YAML
 
 from streammix.errors import ModelError
@@ -20,10 +21,13 @@ from streammix.report.library import vega_script
 SECTIONS = {
     "clusters": "Clusters",
     "jumps": "Jumps",
+    "blocks": "Blocks",
     "dwells": "Dwells",
     "paths": "Paths",
     "choice": "Cluster count",
     "checks": "Checks",
+    "intervals": "Intervals",
+    "drift": "Drift",
     "log": "Log and settings",
 }
 """Templates in reading order, with their names in the menu. One that renders empty is left out."""
@@ -32,7 +36,7 @@ _TEMPLATES = Path(__file__).parent / "templates"
 _FIGURE_DATA = re.compile(r'<script id="figures" type="application/json">(.*?)</script>', re.DOTALL)
 
 
-def render_page(evidence: Evidence) -> str:
+def render_page(evidence: Evidence, intervals: pl.DataFrame | None) -> str:
     # Only the commands that write a page should wait for Jinja.
     from streammix.report.environment import make_environment
 
@@ -47,6 +51,7 @@ def render_page(evidence: Evidence) -> str:
         "overall": Extent.of(evidence),
         "dwell_fits": compare_dwells(evidence),
         "settings": [_as_yaml(dict([part])) for part in evidence.summary["settings"].items()],
+        "intervals": [] if intervals is None else intervals.to_dicts(),
         "few": FEW,
         "three_abreast": three_abreast(evidence),
     }

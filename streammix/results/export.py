@@ -13,6 +13,8 @@ from streammix.disk import PARTIAL_SUFFIX
 from streammix.errors import ModelError, OutputError
 from streammix.results.folder import OutputFolder
 
+INTERVALS = "intervals.parquet"
+
 # An apostrophe is guarded too, so that taking one off always gives the value back.
 _LIKE_A_FORMULA = r"^(\s*[=+\-@＝＋－＠]|['\t\r\n])"
 
@@ -55,6 +57,12 @@ def read_assignments(run: Path) -> Iterator[pl.DataFrame]:
             yield pl.read_parquet(path, glob=False, hive_partitioning=False)
         except (pl.exceptions.PolarsError, OSError):
             raise ModelError(f"Cannot read {path}. Use `streammix score` again.") from None
+
+
+def read_intervals(run: Path) -> pl.DataFrame | None:
+    if not (run / INTERVALS).exists():
+        return None
+    return pl.read_parquet(run / INTERVALS, glob=False, hive_partitioning=False)
 
 
 def write_csv(parts: Iterable[pl.DataFrame], path: Path, verbatim: bool = False) -> None:

@@ -63,7 +63,6 @@ def describe_scores(model: Model, dataset: Dataset, tally: Tally) -> Summary:
         mean = tally.probability[index] / sessions[index] if sessions[index] else None
         cluster |= {"mean_probability": mean, "certainty": tally.certainty[index].tolist()}
     return {
-        "scored": dataset.manifest.digest(),
         "log_likelihood": tally.log_likelihood,
         "clusters": clusters,
         "new_states": {layout.states[at]: round(visits[at]) for at in (numbers < 0).nonzero()[0]},
