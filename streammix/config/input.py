@@ -176,6 +176,11 @@ class InputSettings(Section):
         for key in ("session", "columns"):
             if len(set(names := getattr(self, key) or [])) < len(names):
                 raise ValueError(f"input.{key} names a column twice")
+        if "%Z" in (self.time_format or ""):
+            raise ValueError(
+                "%Z in input.time_format would ignore the zone; write %z for an offset, "
+                "or the zone's name as it stands and set input.time_zone"
+            )
         if self.label_file and not self.label:
             raise ValueError("set input.label to the column of labels in input.label_file")
         return self
@@ -199,6 +204,8 @@ class InputSettings(Section):
 class StateSettings(Section):
     fold_case: bool = False
     """Ignore letter case: values become lower case, and rules match in any case."""
+    lookup_columns: tuple[Name, Name] | None = None
+    """The lookup file's column of values and its column of states, if it has others too."""
     lookup: Lookup | None = None
     """A two-column file of values and their states, or such pairs. Tried before the rules."""
     rules: list[StateRule] = Field(default_factory=list)

@@ -10,10 +10,12 @@ from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from streammix.config.text import marked_encoding, western_text
 from streammix.config.values import Name, Names, Section
-from streammix.wording import quoted
+from streammix.wording import listed, quoted
 
 _LARGEST_LOOKUP = 100 * 10**6
 _TITLE_LINES = 20
+Records = list[tuple[int, list[str]]]
+"""Each with its line."""
 
 
 class StateRule(Section):
@@ -50,7 +52,7 @@ def _inline(lookup: Any, info: ValidationInfo) -> Any:
         return lookup
     path = Path((info.context or {}).get("folder") or Path.cwd(), Path(lookup).expanduser())
     try:
-        return _read_pairs(_read_text(path))
+        return _read_pairs(_read_text(path), (info.data or {}).get("lookup_columns"))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except (UnicodeError, csv.Error):
@@ -60,37 +62,55 @@ def _inline(lookup: Any, info: ValidationInfo) -> Any:
 def _read_text(path: Path) -> str:
     if path.stat().st_size > _LARGEST_LOOKUP:
         raise ValueError(f"the limit for a lookup file is {_LARGEST_LOOKUP // 10**6} MB")
-    content = path.read_bytes()
+    if (content := path.read_bytes()).startswith((b"PK\x03\x04", b"PAR1", b"\x1f\x8b")):
+        raise UnicodeError
     encoding = marked_encoding(content)
     try:
         return content.decode(encoding or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError:
-        if encoding or b"\0" in content or (text := western_text(content)) is None:
+        if encoding or (text := western_text(content)) is None:
             raise
         return text
 
 
-def _records(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+def _records(text: str, delimiter: str) -> Records:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     records = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
     return [(line, cells) for line, cells in records if any(cells)]
 
 
-def _read_pairs(text: str) -> dict[str, str | None]:
+def _named_columns(records: Records, columns: tuple[str, str]) -> Records:
+    wanted = [name.casefold() for name in columns]
+    for at, (_, header) in enumerate(records[:_TITLE_LINES]):
+        if set(wanted) <= set(names := [name.casefold() for name in header]):
+            places = [names.index(name) for name in wanted]
+            return [
+                (line, [cells[place] for place in places if place < len(cells)])
+                for line, cells in records[at + 1 :]
+            ]
+    raise ValueError(f"no header has {listed(columns)}; check states.lookup_columns")
+
+
+def _read_pairs(text: str, columns: tuple[str, str] | None) -> dict[str, str | None]:
     """A header is read as one more pair, which does no harm, so a file may have one or not."""
     delimiter = max(
         "\t;,|", key=lambda each: sum(len(cells) > 1 for _, cells in _records(text[:50_000], each))
     )
     records = _records(text, delimiter)
+    records = _named_columns(records, columns) if columns else records
     paired = [sum(map(bool, cells)) > 1 or len(cells) == 2 for _, cells in records[:_TITLE_LINES]]
     if True not in paired:
         raise ValueError("the file needs two columns: a value, then its state")
     records = records[paired.index(True) :]
-    margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in records)
+    margin = min(at for _, cells in records for at, cell in enumerate([*cells, "end"]) if cell)
+    margin = 0 if columns else margin
     pairs: dict[str, str | None] = {}
     for line, cells in records:
         if len(cells) < margin + 2 or any(cells[margin + 2 :]):
-            raise ValueError(f"line {line} should have two columns: a value, then its state")
+            raise ValueError(
+                f"line {line} should have two columns, a value and then its state; "
+                "if the file has more, name those two in states.lookup_columns"
+            )
         value, state = cells[margin], cells[margin + 1] or None
         if value and pairs.setdefault(value, state) != state:
             raise ValueError(f"line {line} gives {quoted(value)} a second state; keep one")

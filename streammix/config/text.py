@@ -10,7 +10,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}")
+_NOT_ASCII, _STRAY = re.compile(r"[^\0-\x7f]{2,}"), re.compile(r"[\udc80-\udcff]")
+BLANKS = " \t\n\r\0\u200b\ufeff"
+"""What is trimmed off a name besides other white space. None of it can be seen."""
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -25,8 +27,12 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def western_text(line: bytes) -> str | None:
-    """A line that is not UTF-8, read as cp1252; None if it looks like another script."""
+    """Bytes that are not UTF-8 are read as cp1252; None if they look like another script."""
+    text = line.decode(errors="surrogateescape")
+    for run in _NOT_ASCII.findall(text):
+        if len(_STRAY.findall(run)) > 1 and len(run.encode(errors="surrogateescape")) > 3:
+            return None
     try:
-        return None if _NOT_WESTERN.search(line) else line.decode("cp1252")
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252"), text)
     except UnicodeDecodeError:
         return None

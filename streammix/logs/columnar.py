@@ -3,11 +3,10 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from streammix.logs import filters
 from streammix.logs.nested import Route, extract, find_routes
@@ -43,11 +42,18 @@ def read_parquet(path: Path, request: Request) -> Iterator[Rows]:
             _count_pruned(path, scan, span, reason, request)
 
 
+def _open_parquet(path: Path) -> Any:
+    import pyarrow.parquet  # Slow to load, and a flat log without filters does not need it.
+
+    return pyarrow.parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**20)
+
+
 def _judge_groups(
     path: Path, schema: pl.Schema, routes: Routes, request: Request
 ) -> Iterator[tuple[str | None, _Span]]:
     """Runs of row groups, each with the reason to pass over it, if there is one."""
-    metadata = pq.read_metadata(path)
+    with _open_parquet(path) as file:
+        metadata = file.metadata
     groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
     starts = [0, *itertools.accumulate(group.num_rows for group in groups)]
     for reason, run in itertools.groupby(
@@ -146,7 +152,7 @@ def _nested_batches(
         wanted = ".".join(route.fields).split(".")
         return leaf.startswith(route.fields[0]) and all(step in steps for step in wanted)
 
-    with pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
+    with _open_parquet(path) as file:
         leaves = [
             column.path
             for column in file.schema

@@ -9,6 +9,7 @@ import polars as pl
 from streammix.config import Config
 from streammix.logs import filters, ids, labels
 from streammix.logs.formats import LogFrame, Source, naming, read_rows
+from streammix.logs.id_columns import id_columns
 from streammix.logs.rows import Ledger, Rows
 from streammix.logs.states import MISSING_STATE, StateNames
 from streammix.logs.survey import clock_for, request_for, survey
@@ -61,6 +62,8 @@ class LogReader:
         cls, config: Config, sources: Sequence[Source], findings: dict[str, Any]
     ) -> "LogReader":
         """A reader for sources not read before, given what the earlier ones showed."""
+        if sources and config.input.label_file:
+            labels.load_labels(config.input)  # So that its faults are not blamed on a log file.
         return cls(config, survey(config.input, sources, findings))
 
     @staticmethod
@@ -96,6 +99,7 @@ class _Cleaner:
     ledger: Ledger
     state_names: StateNames
     id_types: dict[str, str] = field(default_factory=dict)
+    has_tried_lookup: bool = False
 
     def clean(self, rows: Rows) -> EventBatch:
         config, findings = self.reader.config, self.reader.findings
@@ -105,6 +109,7 @@ class _Cleaner:
             return self.batch(pl.DataFrame())
         column, calendar = rows.table.get_column, False
         events = {"key": self._keys(rows), "state": as_text(column(settings.state))}
+        self._check_lookup(events["state"])
         checks = [("no_id", settings.session[0], events["key"])]
         unwanted = []
         if name := settings.time:
@@ -142,9 +147,7 @@ class _Cleaner:
         )
 
     def _keys(self, rows: Rows) -> pl.Series:
-        columns = labels.id_columns(rows.table, self.reader.config.input)
-        if rows.is_text:
-            labels.warn_of_spaces(columns, self.ledger)
+        columns = id_columns(rows, self.reader.config.input, self.ledger)
         for column in columns:
             if column.count():
                 own = ids.type_name(column)
@@ -164,6 +167,15 @@ class _Cleaner:
         for warning in warnings:
             self.ledger.warn(warning)
         return keys.to_frame("key").join(known, "key", "left", maintain_order="left")["label"]
+
+    def _check_lookup(self, values: pl.Series) -> None:
+        if self.reader.config.states.lookup and not self.has_tried_lookup:
+            self.has_tried_lookup = True
+            if self.state_names.misses_lookup(values.unique()):
+                self.ledger.warn(
+                    "states.lookup matches none of a file's first values. Its first column must "
+                    "hold the log's values and its second the states; or set states.lookup_columns."
+                )
 
     def _is_missing(self, values: pl.Series) -> pl.Series:
         distinct = values.unique()

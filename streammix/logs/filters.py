@@ -7,7 +7,6 @@ import polars as pl
 
 from streammix.config import InputSettings
 from streammix.config.input import Value
-from streammix.errors import LogError
 from streammix.logs.rows import Ledger, Rows
 from streammix.logs.times import Times
 from streammix.logs.timestamps import LARGEST_SECONDS
@@ -49,9 +48,8 @@ def date_range(settings: InputSettings) -> tuple[int, int]:
 
 
 def out_of_range(times: Times, settings: InputSettings) -> pl.Series:
-    if not times.calendar:
-        raise LogError("input.since and input.before need dates, and these times are none.")
-    return ~times.values.is_between(*date_range(settings), closed="left").fill_null(True)
+    ticks = times.values * 1e9 if times.values.dtype.is_float() else times.values
+    return ~ticks.is_between(*date_range(settings), closed="left").fill_null(True)
 
 
 def _is_among(column: pl.Series, values: Sequence[Value]) -> pl.Series:

@@ -126,6 +126,9 @@ class _Parser:
     def parse_regular(self, block: Block) -> Rows | None:
         if self.schema is None or not all(dtype in _ARROW_TYPES for dtype in self.schema.values()):
             return None
+        # Every line must open an object: Arrow crashes on a block that starts with null.
+        if block.data.startswith(b"{") + block.data.count(b"\n{") != block.line_count:
+            return None
         leaves = [
             (self.routes[name], _ARROW_TYPES[type(each)]) for name, each in self.schema.items()
         ]

@@ -7,8 +7,9 @@ from streammix.errors import LogError
 from streammix.logs import ids
 from streammix.logs.files import LogFile, find_files
 from streammix.logs.formats import naming, read_rows
+from streammix.logs.id_columns import id_columns
 from streammix.logs.rows import Ledger, Request
-from streammix.logs.values import as_name, only_where
+from streammix.logs.values import as_text, only_where, tidy_names
 from streammix.wording import quoted
 
 _LOOKS_EMPTY = ["NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
@@ -17,7 +18,8 @@ _loaded: dict[str, tuple[pl.DataFrame, list[str]]] = {}
 
 
 def clean_labels(column: pl.Series, settings: InputSettings, ledger: Ledger) -> pl.Series:
-    labels = as_name(column)
+    distinct = (text := as_text(column)).unique()
+    labels = text.replace_strict(distinct, tidy_names(distinct), return_dtype=pl.String)
     if settings.unlabelled:
         return only_where(labels, ~labels.is_in(settings.unlabelled))
     for label in labels.filter(labels.is_in(_LOOKS_EMPTY)).unique().sort():
@@ -26,14 +28,6 @@ def clean_labels(column: pl.Series, settings: InputSettings, ledger: Ledger) -> 
             "list it in input.unlabelled."
         )
     return labels
-
-
-def id_columns(table: pl.DataFrame, settings: InputSettings) -> list[pl.Series]:
-    columns = [table.get_column(name) for name in settings.session]
-    if not settings.trim_ids:
-        return columns
-    is_text = (pl.String, pl.Categorical, pl.Enum)
-    return [as_name(column) if column.dtype in is_text else column for column in columns]
 
 
 def label_files(settings: InputSettings) -> list[LogFile]:
@@ -67,8 +61,7 @@ def _read_labels(files: list[LogFile], settings: InputSettings) -> tuple[pl.Data
         with naming(request):
             for rows in read_rows(file, request, {}):
                 names = clean_labels(rows.table.get_column(label), settings, request.ledger)
-                columns = id_columns(rows.table, settings)
-                warn_of_spaces(columns, request.ledger)
+                columns = id_columns(rows, settings, request.ledger)
                 parts.append(pl.DataFrame({"key": ids.encode(columns), "label": names}))
             if request.ledger.set_aside["malformed"]:
                 line = next(
@@ -77,6 +70,8 @@ def _read_labels(files: list[LogFile], settings: InputSettings) -> tuple[pl.Data
                 raise LogError(f"line {line} does not fit the header. Mend input.label_file.")
         warnings += request.ledger.warnings
     table = pl.concat(parts).drop_nulls().unique(maintain_order=True)
+    if table.is_empty():
+        warnings.append(f"{settings.label_file} labels no session. Check input.label_file.")
     clashes = table.filter(table["key"].is_duplicated())
     if clashes.height:
         key = clashes["key"][0]
@@ -86,12 +81,3 @@ def _read_labels(files: list[LogFile], settings: InputSettings) -> tuple[pl.Data
             f"and {quoted(other)}. Give each session one label in input.label_file, or none."
         )
     return table, warnings
-
-
-def warn_of_spaces(columns: list[pl.Series], ledger: Ledger) -> None:
-    for column in (each for each in columns if each.dtype == pl.String):
-        if (column.str.strip_chars().str.len_bytes() != column.str.len_bytes()).any():
-            ledger.warn(
-                f"Some ids in {quoted(column.name)} begin or end with a space, which makes them "
-                "other sessions than those without. Set input.trim_ids: true if they are the same."
-            )

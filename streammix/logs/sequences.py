@@ -97,6 +97,10 @@ def _find_delimiter(text: pl.Series) -> str | None:
     best, spaced = max(lines, key=lambda each: lines[each]), text.str.contains(r"\s").sum()
     if 2 * lines[best] > spaced:
         return best
+    if 20 * lines[best] > spaced:
+        raise LogError(
+            f"its states may be separated by spaces or by {quoted(best)}. Set input.delimiter."
+        )
     return " " if spaced else None
 
 

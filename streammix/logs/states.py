@@ -9,7 +9,7 @@ import polars as pl
 from streammix.config import Config, StateSettings
 from streammix.config.states import StateRule
 from streammix.errors import ConfigError
-from streammix.logs.values import as_name, only_where
+from streammix.logs.values import only_where, tidy_names
 from streammix.wording import listed, quoted
 
 MISSING_STATE = "(missing)"
@@ -39,15 +39,19 @@ class StateNames:
         states = only_where(states, text.is_not_null() & (states != "")).fill_null(MISSING_STATE)
         return states if self._keeps_missing else only_where(states, states != MISSING_STATE)
 
+    def misses_lookup(self, values: pl.Series) -> bool:
+        return bool(self._lookup) and self._lookup.keys().isdisjoint(self._plain(values))
+
     def _plain(self, values: Iterable[str]) -> pl.Series:
-        text = as_name(pl.Series(values, dtype=pl.String)).str.normalize("NFC")
+        text = tidy_names(pl.Series(values, dtype=pl.String))
         return text.str.to_lowercase() if self._settings.fold_case else text
 
     @cached_property
     def _lookup(self) -> dict[str, str]:
         pairs: dict[str, str] = {}
         given = self._settings.lookup or {}
-        for value, state in zip(self._plain(list(given)), given.values(), strict=True):
+        states = tidy_names(pl.Series(list(given.values()), dtype=pl.String))
+        for value, state in zip(self._plain(list(given)), states, strict=True):
             if value and pairs.setdefault(value, state or MISSING_STATE) != (
                 state or MISSING_STATE
             ):

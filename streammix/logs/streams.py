@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -26,6 +27,7 @@ _OPENERS: dict[tuple[bytes, ...], Callable[[Path], Any]] = {
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
     (b"\xfd7zXZ",): lzma.open,
 }
+_NEVER_IN_TEXT = re.compile(rb"[\x02-\x08\x0e-\x19]|\0ustar")
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 
 
@@ -83,7 +85,8 @@ def _holds_data(member: zipfile.ZipInfo) -> bool:
 def _blocks(stream: IO[bytes], request: Request) -> Iterator[Block]:
     head = stream.read(_FIRST_READ)
     encoding = marked_encoding(head) or request.settings.encoding
-    if head.startswith((b"PAR1", b"ARROW1", *ZIP_MARKS)) or (b"\0" in head[:512] and not encoding):
+    is_binary = not encoding and b"\0" in head[:512] and _NEVER_IN_TEXT.search(head[:512])
+    if is_binary or head.startswith((b"PAR1", b"ARROW1", *ZIP_MARKS)):
         raise LogError(
             "not text, Parquet, Arrow or .xlsx. Unpack it if it is an archive, save it in one of "
             "those formats, or leave it out of input.path."

@@ -4,6 +4,7 @@ import re
 from datetime import date
 
 import polars as pl
+import pyarrow as pa
 
 from streammix.config import InputSettings
 from streammix.errors import LogError
@@ -12,18 +13,14 @@ from streammix.logs.values import only_where
 from streammix.wording import quoted
 
 LARGEST_SECONDS = 4_600_000_000  # Differences of nanoseconds within this range fit in 64 bits.
-_DATE, _CLOCK = r"^(19|20)\d\d-\d\d-\d\d", r"\d\d:\d\d:[0-5]\d(\.\d{1,9})?"
-_ISO_FORMS = {
-    f"{_DATE}{between}{_CLOCK}{ending}$": f"%Y-%m-%d{between}%H:%M:%S%.f{directive}"
-    for between in "T "
-    for ending, directive in {"": "", "Z": "Z", " UTC": " UTC", r"[+-][01]\d:\d\d": "%:z"}.items()
-}
+_ISO = r"^(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?"
+_ISO_OFFSET = r"(Z| UTC|[+-][01]\d(:?[0-5]\d)?)"
 _PARTS = (
     r"(?i)^(?P<date>.*?\d\.?)(?:(?:T|[\s,:_]+(?:at\s+|-\s+)?)(?P<hour>\d{1,2})"
     r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
     r"(?:\s*(?P<half>[ap])\.?m\b\.?)?|\s*(?P<bare_half>[ap])\.?m\b\.?)"
     r"(?P<zone>.*?)(?P<year>\s\d{4})?)?$"
-)
+).replace(r"\d", "[0-9]")  # Other scripts' digits cannot be cast.
 _BASIC = r"^(\d{8})T(\d\d)(\d\d)(\d\d)"
 _EPOCH = date(1970, 1, 1)
 
@@ -32,13 +29,15 @@ def from_text(text: pl.Series, settings: InputSettings, order: str | None) -> pl
     """Null where the text is no time. `order` is that of day and month, if it is known."""
     if settings.time_format:
         return _by_format(text.str.strip_chars(), settings.time_format, settings)
-    first = text.drop_nulls().first()
-    form = next((each for each in _ISO_FORMS if re.match(each, str(first))), None)
-    if form is None:
+    # Most logs are ISO throughout, which Arrow reads many times as fast.
+    has_offsets = bool(re.match(_ISO + _ISO_OFFSET, str(text.drop_nulls().first())))
+    regular = text.str.contains(_ISO + _ISO_OFFSET * has_offsets + "$").fill_null(False)
+    iso = only_where(text, regular).str.replace(" UTC", "Z", literal=True).to_arrow()
+    try:
+        times = pl.Series(text.name, iso.cast(pa.timestamp("ns", "UTC" if has_offsets else None)))
+    except pa.ArrowInvalid:  # Such as February 30.
         return _by_parts(text, settings, order)
-    # Most logs are ISO throughout, which Polars reads several times as fast.
-    regular = text.str.contains(form).fill_null(False)
-    ticks = _by_format(only_where(text, regular), _ISO_FORMS[form], settings)
+    ticks = from_datetimes(times, settings)
     others = (~regular).arg_true()
     if len(others):
         ticks = ticks.scatter(others, _by_parts(text.gather(others), settings, order))
@@ -74,15 +73,12 @@ def _dates_in(parts: pl.DataFrame) -> pl.Series:
 
 
 def _by_format(text: pl.Series, pattern: str, settings: InputSettings) -> pl.Series:
-    def parse(unit: str) -> pl.Series:
-        return text.str.to_datetime(pattern, time_unit=unit, strict=False, cache=False)  # type: ignore[arg-type]
-
     try:
-        times = parse("ns")
+        times = text.str.to_datetime(pattern, time_unit="ns", strict=False)
     except pl.exceptions.PolarsError as error:
         cause = str(error).splitlines()[0]
         raise LogError(f"input.time_format, {quoted(pattern)}, cannot be used: {cause}") from None
-    if pattern.endswith(("Z", "UTC")) and not pattern.endswith("%Z"):
+    if pattern.endswith(("Z", "UTC")):
         return in_range(times.to_physical(), 1)
     return from_datetimes(times, settings)
 

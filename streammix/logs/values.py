@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from streammix.config.text import BLANKS
 from streammix.errors import LogError
 from streammix.wording import quoted
 
@@ -25,6 +26,12 @@ def as_name(column: pl.Series) -> pl.Series:
     """Trimmed text; null where empty."""
     text = as_text(column).str.strip_chars()
     return only_where(text, text != "")
+
+
+def tidy_names(values: pl.Series) -> pl.Series:
+    """As `as_name`, and without differences that cannot be seen. Slow: for distinct values."""
+    text = as_text(values).str.replace_all("\u00a0", " ", literal=True).str.strip_chars(BLANKS)
+    return as_name(text).str.normalize("NFC")
 
 
 def only_where(values: pl.Series, usable: pl.Series) -> pl.Series:

@@ -1,7 +1,7 @@
 """Wide tables: a row a session and a column a period, as TraMineR has them."""
 
-import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,8 +39,10 @@ def find_periods(table: pl.DataFrame) -> list[str]:
         by_states[-1].append(name)
         seen |= own
     named, sharing = (max(runs, key=len, default=[]) for runs in (by_name, by_states))
-    shared = sum(_is_alike(states[one], states[other]) for one, other in itertools.pairwise(named))
-    is_named = 2 * shared >= len(named) > 1 and 2 * len(named) > len(sharing)
+    columns_with = Counter(state for name in named for state in states[name])
+    common = {state for state, count in columns_with.items() if count > 1}
+    shared = sum(_is_alike(states[name], common) for name in named)
+    is_named = 2 * shared > len(named) > 1 and 2 * len(named) > len(sharing)
     return named if is_named else sharing
 
 

@@ -108,11 +108,20 @@ def test_lookup_files(tmp_path, content):
         ({"states": {"lookup": {"a": "x", "A": "y"}, "fold_case": True}}, "two states"),
         ({"time_zone": "Paris"}, "input.time_zone"),
         ({"encoding": "rot13"}, "input.encoding"),
+        ({"time_format": "%F %T %Z"}, "input.time_zone"),
         ({"since": "1/2/2024"}, "input.since"),
     ],
 )
 def test_bad_settings_are_named(keys, words):
     assert words in complaint(TABLE.cast(pl.String), **keys)
+
+
+def test_a_lookup_file_with_other_columns(tmp_path):
+    wide = save(tmp_path / "wide.csv", "Group,price,Code\nBig\u00a0hats,3,007\n")
+    assert "states.lookup_columns" in complaint(TABLE, states={"lookup": wide})
+    assert states_of(["007"], lookup=wide, lookup_columns=["code", "group"]) == ["Big hats"]
+    swapped = save(tmp_path / "swapped.csv", "start,home\n")
+    assert "matches none" in read(TABLE, states={"lookup": swapped}).warnings
 
 
 def test_events_without_a_state_can_be_skipped():

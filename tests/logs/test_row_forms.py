@@ -54,6 +54,12 @@ def test_lines_that_start_with_their_ids(tmp_path):
     assert read(log, leading_id=False, **SEQUENCES).events[0] == ("1", "S1")
 
 
+def test_a_delimiter_that_could_be_either_is_asked_about(tmp_path):
+    log = save(tmp_path / "log", "my cart,home\nmy cart\nmy cart\n")
+    assert "input.delimiter" in complaint(log, **SEQUENCES)
+    assert read(log, delimiter=",", **SEQUENCES).column(1)[:3] == ["my cart", "home", "my cart"]
+
+
 def test_a_number_without_a_name_is_refused(tmp_path):
     log = save(tmp_path / "log", "% categories\na b\n% sequences\n1 2\n1 3\n")
     assert "line 5" in complaint(log, **SEQUENCES)

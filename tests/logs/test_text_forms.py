@@ -21,6 +21,8 @@ FORMS = {
     "utf16_without_mark": CLEAN.encode("utf-16-be"),
     "utf32": CLEAN.encode("utf-32"),
     "cp1252": CLEAN.encode("cp1252"),
+    "stray_bytes": "".join(f"\x80{line}" for line in LINES).encode().replace(b"\xc2\x80", b"\xe9,"),
+    "nul_padding": as_csv([HEADER, *([a, b + "\0\0", c] for a, b, c in ROWS)]),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no_last_break": CLEAN.rstrip(),
@@ -62,7 +64,8 @@ def test_each_form_equals_the_clean_file(tmp_path, request, form, in_pieces):
     result = read(save(tmp_path / "log.txt", FORMS[form]), batch_rows=7 if in_pieces else 999)
     assert result.events == TRUTH
     assert not result.set_aside
-    assert ("cp1252" in result.warnings) if form == "cp1252" else not result.warnings
+    is_western = form in ("cp1252", "stray_bytes")
+    assert ("cp1252" in result.warnings) if is_western else not result.warnings
 
 
 @settings(max_examples=60)
@@ -127,6 +130,10 @@ def test_odd_lines_cost_only_themselves_and_are_named(tmp_path):
         [35, 36, 37],
         [38],
     ]
+
+
+def test_ids_that_a_spreadsheet_rounded_get_a_warning(tmp_path):
+    assert "rounded" in read(save(tmp_path / "log", "id,page\n2.24828E+18,a\n"), time=None).warnings
 
 
 def test_ids_keep_their_spaces_unless_told_otherwise(tmp_path):

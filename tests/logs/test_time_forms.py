@@ -37,6 +37,8 @@ FORMS = {
     "email": "%a, %d %b %Y %H:%M:%S GMT",
     "asctime": "%a %b %d %H:%M:%S %Y",
     "mixed_offsets": lambda at: shifted(at).isoformat(),
+    "compact_offsets": lambda at: shifted(at).strftime("%Y-%m-%dT%H:%M:%S.%f%z"),
+    "hour_offsets": lambda at: str(at.astimezone(timezone(timedelta(hours=-5))))[:-3],
     "apache": lambda at: shifted(at).strftime("%d/%b/%Y:%H:%M:%S %z"),
     "javascript": lambda at: shifted(at).strftime("%a %b %d %Y %H:%M:%S GMT%z (Local Time)"),
     "seconds": lambda at: int(at.timestamp()),
@@ -80,6 +82,7 @@ def test_any_precision_and_both_twelves():
         "9999-12-31 23:59:59",
         "2024-01-01 13:00 PM",
         "10:15:00",
+        "2024-01-01 ١٠:٠٠:٠٠",
         "2024-01-01 10:00 or so",
     ],
 )

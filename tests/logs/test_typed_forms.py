@@ -137,6 +137,11 @@ def test_refusals(tmp_path, name, content, words):
     assert words in complaint(save(tmp_path / name, content))
 
 
+def test_lines_of_null_are_set_aside(tmp_path):
+    result = read(save(tmp_path / "log.jsonl", as_jsonl(RECORDS + [None] * 500)))
+    assert (result.events, result.set_aside) == (TRUTH, {"malformed": 500})
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])

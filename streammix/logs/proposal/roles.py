@@ -125,10 +125,13 @@ def choose_session(columns: list[Column]) -> list[Column]:
     def promise(column: Column) -> tuple[float, int]:
         points = column.score(_SESSION | _USER) + 2 * column.says("id|uuid|key|concept")
         repeats = column.distinct < column.text.count()
+        # A session's rows tend to lie together, which tells where names do not.
+        runs = len(column.text.rle())
+        points += 10 <= runs < min(1.5 * column.distinct, len(column.text) / 2)
         return (points - 9 * column.says(_NO_ID) + 3 * repeats) * column.filled, column.distinct
 
     usable = [each for each in columns if each.distinct and not each.is_time]
-    usable = [each for each in usable if each.distinct > 1] or usable
+    usable = [each for each in usable if each.distinct > 1 or each.says("id")] or usable
     if not usable:
         return []
     best = max(usable, key=promise)

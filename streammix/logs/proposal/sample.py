@@ -99,7 +99,10 @@ def _inspect_text(path: Path, request: Request) -> tuple[Sample | None, list[str
 
 def _is_ragged(block: Block, request: Request) -> bool:
     """Lines of many lengths, over few distinct items."""
-    part = next(sequences.read_sequences(iter([block]), request), None)
+    try:
+        part = next(sequences.read_sequences(iter([block]), request), None)
+    except LogError:
+        return False
     if part is None or part.names:
         return part is not None
     lengths = Counter(part.items.list.len())
