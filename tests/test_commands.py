@@ -87,6 +87,18 @@ def test_compare_with_known_labels_and_with_another_run(tmp_path):
     assert ":COLUMN" in command("compare", tmp_path / "known.csv", two.folder).stderr
 
 
+def test_new_logs_need_no_labels_and_odd_ones_get_a_warning(tmp_path):
+    log, source = design_log("2A", 100, labelled=0.3), {"label": "label"}
+    fitted = run(tmp_path, log, input=source, model={"clusters": "auto"}, fit=QUICK)
+    config, output = write_config(tmp_path, log.drop("label"), input=source), tmp_path / "new"
+    scored = succeed("score", config, "--output", output, output=output)
+    assert (scored.summary["labelled"], scored.model) == ({}, fitted.model)
+    odd = log.with_columns(pl.col("state").replace("state1", "STATE2"), label=pl.lit(""))
+    warnings = "".join(run(tmp_path, odd, input=source).summary["warnings"])
+    assert "states.fold_case" in warnings
+    assert "No session has a label in 'label'" in warnings
+
+
 def test_json_log_lines(tmp_path):
     config = write_config(tmp_path, shop_log(20))
     lines = command("run", config, "--log-format", "json").stderr.splitlines()

@@ -40,16 +40,6 @@ class Source:
     def timed(self) -> bool:
         return bool(self.settings.get("time") or self.settings.get("dwell"))
 
-    def without_absent_label(self) -> "Source":
-        """New sessions need no column of labels, though the fit had one."""
-        label = self.settings.get("label")
-        if not (label and self.frame) or self.settings.get("label_file"):
-            return self
-        names = self.frame.frame.collect_schema().names()
-        if any(f"{label}.".startswith(f"{name}.") for name in names):
-            return self
-        return Source(self.settings | {"label": None}, self.frame, self.listed)
-
 
 def as_source(
     log: Log, labels: Labels, dwells: Dwells, settings: Settings, needs_dwells: bool = False

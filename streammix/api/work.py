@@ -106,11 +106,11 @@ def _draft(
         tempfile.TemporaryDirectory(prefix="streammix-", ignore_cleanup_errors=True) as folder,
     ):
         try:
-            reading = source.without_absent_label() if model else source
-            settings = settings | {"input": reading.settings, "output": folder}
+            settings = settings | {"input": source.settings, "output": folder}
             config = under_model(settings, model) if model else parse_config(settings)
             with open_workspace(adjust(config), progress) as workspace:
-                dataset = workspace.prepare([source.frame] if source.frame else None)
+                prepare = workspace.prepare_new if model else workspace.prepare
+                dataset = prepare([source.frame] if source.frame else None)
                 yield Draft(workspace, dataset, Path(folder), {})
         except pl.exceptions.PolarsError as error:
             reason = str(error).strip().splitlines()[0]

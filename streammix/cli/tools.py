@@ -57,9 +57,9 @@ def compare(
     """Cross-tabulate two sets of clusters or labels, with their adjusted Rand index."""
     with reporting():
         from streammix.cli.tables import show_comparison
-        from streammix.results.comparison import compare, read_grouping
+        from streammix.results.comparison import Grouping, compare
 
-        found = compare(read_grouping(first), read_grouping(second), on or ())
+        found = compare(Grouping.at(first), Grouping.at(second), on or ())
         figures = vars(found) | {"counts": found.counts.tolist(), "ari": found.ari}
         print(json.dumps(figures)) if as_json else show_comparison(figures)
 

@@ -190,7 +190,7 @@ class InputSettings(Section):
         if self.format in ("sequences", "wide") and (self.time or self.dwell or self.order):
             raise ValueError(
                 f"input.format: {self.format} has no times; remove input.time, input.dwell and "
-                "input.order, and set model.kind: discrete"
+                "input.order"
             )
         if (self.first_period or self.last_period) and self.format != "wide":
             raise ValueError("input.first_period and input.last_period need input.format: wide")

@@ -1,5 +1,6 @@
 """A whole run's settings, and the checks that span sections."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -52,6 +53,17 @@ class Config(Places):
     def shown(self) -> dict[str, Any]:
         """The settings as results record them."""
         return self.model_dump(mode="json")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_discrete(cls, settings: Any) -> Any:
+        """Sequences and wide tables cannot hold times."""
+        source = settings.get("input") if isinstance(settings, Mapping) else None
+        if isinstance(source, Mapping) and source.get("format") in ("sequences", "wide"):
+            model = settings.get("model") or {}
+            if isinstance(model, Mapping):
+                return {**settings, "model": {"kind": "discrete", **model}}
+        return settings
 
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:

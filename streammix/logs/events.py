@@ -73,8 +73,8 @@ class LogReader:
         pooling = {"top", "keep"} | (set() if config.states.unmatched == "other" else {"other"})
         label_files = labels.label_files(config.input)
         return {
-            "input": config.input.model_dump(mode="json", exclude=later),
-            "states": config.states.model_dump(mode="json", exclude=pooling),
+            "input": config.input.model_dump(mode="json", exclude=later, exclude_defaults=True),
+            "states": config.states.model_dump(mode="json", exclude=pooling, exclude_defaults=True),
             "missing_state": config.sessions.missing_state,
             "label_files": [[file.path, file.size, file.version] for file in label_files],
         }

@@ -56,7 +56,8 @@ def naming(request: Request) -> Iterator[None]:
     try:
         yield
     except LogError as error:
-        raise LogError(f"{request.ledger.file}: {error}") from None
+        error.args = (f"{request.ledger.file}: {error}",)
+        raise
     except _READ_ERRORS as error:
         reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
         raise LogError(

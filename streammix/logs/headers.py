@@ -14,6 +14,12 @@ TITLE_ROWS = 100
 Records = Sequence[Sequence[str]]
 
 
+class MissingColumnError(LogError):
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
 def folded(name: str) -> str:
     """A name without the differences that editing by hand brings."""
     return " ".join(unicodedata.normalize("NFKC", name).lstrip("\ufeff").casefold().split())
@@ -32,7 +38,7 @@ def find_name(wanted: str, names: Iterable[str]) -> str | None:
 def no_such_column(wanted: str, names: Sequence[str], hint: str = "") -> LogError:
     guess = nearest(wanted, names)
     cure = f"Did you mean {quoted(guess)}?" if guess else f"It has {listed(names)}.{hint}"
-    return LogError(f"there is no column {quoted(wanted)}. {cure}")
+    return MissingColumnError(f"there is no column {quoted(wanted)}. {cure}", wanted)
 
 
 def positions(header: Sequence[str], request: Request) -> dict[str, int | None]:

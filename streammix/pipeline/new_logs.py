@@ -29,7 +29,7 @@ def score(
     output's latest run, or at first to the model's, are scored; None is returned if there are none.
     """
     with open_workspace(config, progress) as workspace:
-        dataset = workspace.prepare()
+        dataset = workspace.prepare_new()
         if new_since:
             dataset = _only_new(workspace, dataset, workspace.output.latest() or new_since)
         if not dataset.sessions:
@@ -46,7 +46,7 @@ def score(
 def predict(config: Config, model: Model, question: Question, progress: Progress) -> Outcome:
     question.check(model, config.input.session)
     with open_workspace(in_progress(config), progress) as workspace:
-        dataset = open_sessions(workspace.prepare())
+        dataset = open_sessions(workspace.prepare_new())
         with workspace.output.new_run() as folder:
             draft = Draft(workspace, dataset, folder, {"forecast": vars(question)})
             draft.adopt(model)

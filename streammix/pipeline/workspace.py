@@ -4,7 +4,7 @@ import errno
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import quote
 
@@ -16,6 +16,8 @@ from streammix.engines.threads import Engine, Threads
 from streammix.errors import LogError, OutputError
 from streammix.logs.events import Source
 from streammix.logs.files import DOWNLOAD_PREFIX, find_files
+from streammix.logs.headers import MissingColumnError
+from streammix.logs.states import case_warning
 from streammix.progress import Progress
 from streammix.results.assignments import check_id_names
 from streammix.results.folder import OutputFolder
@@ -25,6 +27,7 @@ from streammix.store.bundle import DamagedStoreError, release_bundles
 from streammix.store.dataset import Dataset, open_dataset
 from streammix.store.manifest import Manifest, read_manifest
 from streammix.store.prepare import Preparer, is_current
+from streammix.wording import quoted
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,21 @@ class Workspace:
                 self.progress.warn(f"{error.damage} The store is being made again from the log.")
                 return self._open(preparer.update(sources, old, rebuild=True))
 
+    def prepare_new(self, sources: Sequence[Source] | None = None) -> Dataset:
+        """For a model to be applied to. New sessions need no labels, though the fit had some."""
+        try:
+            return self.prepare(sources)
+        except MissingColumnError as error:
+            if error.column != self.config.input.label or self.config.input.label_file:
+                raise
+        self.progress.note(
+            f"The log has no column {quoted(self.config.input.label)}, so no labels."
+        )
+        source = self.config.input.model_copy(update={"label": None})
+        return replace(self, config=self.config.model_copy(update={"input": source})).prepare(
+            sources
+        )
+
     def prepared(self) -> Dataset:
         """As `prepare`, but a store made under these settings will do if its log is gone."""
         try:
@@ -66,8 +84,12 @@ class Workspace:
 
     def _open(self, manifest: Manifest) -> Dataset:
         dataset = open_dataset(self.output.store, manifest, self.config, self.engine)
-        from_files = [warning for file in manifest.files for warning in file.warnings]
-        for warning in [*accounts.describe_faults(manifest.files), *from_files]:
+        warnings = [*accounts.describe_faults(manifest.files), case_warning(dataset.layout.states)]
+        warnings += [warning for file in manifest.files for warning in file.warnings]
+        if (label := self.config.input.label) and not dataset.labelled:
+            ids = " Its ids must be written as in the log." * bool(self.config.input.label_file)
+            warnings.append(f"No session has a label in {quoted(label)}.{ids}")
+        for warning in filter(None, warnings):
             self.progress.warn(warning)
         return dataset
 

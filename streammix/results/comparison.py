@@ -1,18 +1,26 @@
 """Cross-tabulating two ways of grouping the same sessions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from streammix.errors import InputError
+from streammix.config import InputSettings
+from streammix.errors import InputError, LogError
+from streammix.logs import ids
 from streammix.logs.files import find_files, natural_order
+from streammix.logs.formats import naming, read_rows
+from streammix.logs.headers import find_name
+from streammix.logs.rows import Ledger, Request, Rows
+from streammix.logs.values import as_text, tidy_names
 from streammix.models.layout import Array
+from streammix.results.export import assignment_files, find_run
 from streammix.wording import counted, listed, quoted
 
 _MOST_GROUPS = 1000
+_BATCH_ROWS = 2**19
 
 
 @dataclass(frozen=True)
@@ -44,74 +52,48 @@ def adjusted_rand_index(counts: Array) -> float:
 class Grouping:
     """A table with a column that gives each session a group."""
 
-    where: str
-    table: pl.LazyFrame
+    path: Path
     names: list[str]
     column: str
 
-    def keyed(self, keys: Sequence[str], group: str) -> pl.LazyFrame:
-        """Ids are compared as text, since one side may be CSV. An empty group is none."""
-        for key in keys:
-            if key not in self.names:
-                raise InputError(f"{self.where} has no column {quoted(key)}. Check --on.")
-        named = {f"key_{index}": key for index, key in enumerate(keys)} | {group: self.column}
-        texts = {new: pl.nth(self.names.index(old)).cast(pl.String) for new, old in named.items()}
-        found = self.table.select(**texts).filter(pl.col(group).str.strip_chars() != "").unique()
-        ids = pl.struct(pl.exclude(group))
-        if found.select(ids.is_duplicated().any()).collect().item():
+    @classmethod
+    def at(cls, argument: str) -> "Grouping":
+        """PATH or PATH:COLUMN. An output folder or a run stands for its assignments."""
+        path, column = _locate(argument)
+        names = next((rows.table.columns for rows in _read(path, None)), [])
+        wanted = [column] if column else ["cluster", "label", *names[1:2] * (len(names) == 2)]
+        if found := next(filter(None, (find_name(each, names) for each in wanted)), None):
+            return cls(path, names, found)
+        if column:  # It may be a folder's name, or a path into nested data.
+            return cls(path, names, column)
+        raise InputError(
+            f"Which column of {path} holds the groups? It has {listed(names)}. Write {path}:COLUMN."
+        )
+
+    def keyed(self, keys: Sequence[str], side: str) -> pl.DataFrame:
+        """Each session's key and group. An empty group is none."""
+        parts = []
+        for rows in _read(self.path, list(dict.fromkeys([*keys, self.column]))):
+            key = ids.encode([rows.table.get_column(name) for name in keys])
+            group = tidy_names(as_text(rows.table.get_column(self.column)))
+            parts.append(pl.DataFrame({"key": key, side: group}).drop_nulls().unique())
+        found = pl.concat(parts).unique()
+        if found["key"].is_duplicated().any():
             raise InputError(
-                f"{self.where} gives one session several values of {quoted(self.column)}. "
+                f"{self.path} gives one session several values of {quoted(self.column)}. "
                 "Name all the columns that identify a session with --on."
             )
         return found
 
 
-def read_grouping(argument: str) -> Grouping:
-    path, column = _locate(argument)
-    table, where = _scan(path), str(path)
-    names = table.collect_schema().names()
-    column = column or next((name for name in ("cluster", "label") if name in names), None)
-    column = column or (names[1] if len(names) == 2 else None)
-    if column is None or column not in names:
-        raise InputError(
-            f"Which column of {where} holds the groups? It has {listed(names)}. "
-            f"Write {where}:COLUMN."
-        )
-    return Grouping(where, table, names, column)
-
-
-def _locate(argument: str) -> tuple[Path, str | None]:
-    """PATH or PATH:COLUMN. An output folder or a run stands for its assignments."""
-    cuts = [len(argument), *(at for at, char in enumerate(argument) if char == ":")]
-    for cut in cuts:
-        if (path := Path(argument[:cut])).exists():
-            inside = (path / "latest" / "assignments", path / "assignments")
-            return next((each for each in inside if each.is_dir()), path), argument[
-                cut + 1 :
-            ] or None
-    raise InputError(f"There is no {argument}. Give an output folder, or a table as PATH:COLUMN.")
-
-
-def _scan(path: Path) -> pl.LazyFrame:
-    scans = [
-        pl.scan_csv(file.path, glob=False, infer_schema=False)
-        if file.path.endswith(".csv")
-        else pl.scan_parquet(file.path, glob=False, hive_partitioning=False)
-        for file in find_files([str(path)])
-    ]
-    return pl.concat(scans, how="diagonal_relaxed")
-
-
 def compare(first: Grouping, second: Grouping, on: Sequence[str] = ()) -> Comparison:
     keys = list(on) or _shared_ids(first, second)
-    pairs = first.keyed(keys, "first").join(
-        second.keyed(keys, "second"), on=[f"key_{index}" for index in range(len(keys))], how="full"
-    )
-    cells = pairs.group_by("first", "second").agg(sessions=pl.len().cast(pl.Int64)).collect()
+    pairs = first.keyed(keys, "first").join(second.keyed(keys, "second"), on="key", how="full")
+    cells = pairs.group_by("first", "second").agg(sessions=pl.len().cast(pl.Int64))
     matched = cells.drop_nulls()
     if matched.is_empty():
         raise InputError(
-            f"{first.where} and {second.where} have no {listed(keys)} in common. Check --on."
+            f"{first.path} and {second.path} have no {listed(keys)} in common. Check --on."
         )
     rows, columns = (sorted(set(matched[side]), key=natural_order) for side in ("first", "second"))
     if (most := max(len(rows), len(columns))) > _MOST_GROUPS:
@@ -123,13 +105,36 @@ def compare(first: Grouping, second: Grouping, on: Sequence[str] = ()) -> Compar
     return Comparison(rows, columns, counts, *map(int, alone))
 
 
+def _locate(argument: str) -> tuple[Path, str | None]:
+    for cut in [len(argument), *(at for at, char in enumerate(argument) if char == ":")]:
+        if (path := Path(argument[:cut])).exists():
+            if (path / "latest").exists() or (path / "model.json").exists():
+                path = assignment_files(find_run(path))[0].parent
+            return path, argument[cut + 1 :] or None
+    raise InputError(f"There is no {argument}. Give an output folder, or a table as PATH:COLUMN.")
+
+
+def _read(path: Path, columns: list[str] | None) -> Iterator[Rows]:
+    """In any format that a log can have."""
+    settings = InputSettings.model_validate(
+        dict.fromkeys(("path", "session", "state"), path.name or ".")
+    )
+    for file in find_files([str(path)]):
+        request = Request(settings, columns, _BATCH_ROWS, Ledger(file.path))
+        with naming(request):
+            yield from read_rows(file, request, {})
+            for example in request.ledger.examples:
+                raise LogError(f"line {example['line']} does not fit the header. Mend it.")
+
+
 def _shared_ids(first: Grouping, second: Grouping) -> list[str]:
     """In assignments, the ids are the columns before `cluster`."""
-    shared = [name for name in first.names if name in second.names]
+    shared = [name for name in first.names if find_name(name, second.names)]
     for side in (first, second):
         if "cluster" in side.names and "probability" in side.names:
-            shared = [name for name in shared if name in side.names[: side.names.index("cluster")]]
+            own = side.names[: side.names.index("cluster")]
+            shared = [name for name in own if find_name(name, shared)]
     keys = [name for name in shared if name not in (first.column, second.column, "session_start")]
     if not keys:
-        raise InputError(f"{first.where} and {second.where} share no id column. Name it with --on.")
+        raise InputError(f"{first.path} and {second.path} share no id column. Name it with --on.")
     return keys

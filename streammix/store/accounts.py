@@ -52,16 +52,18 @@ def check_sessions(manifest: Manifest, config: Config) -> None:
 
 
 def describe_faults(files: Sequence[FileEntry]) -> list[str]:
-    """A line for each kind of unusable row."""
-    first = {example["reason"]: example for example in reversed(examples(files))}
-    lines = []
+    """A message for each kind of unusable row."""
+    lines, shown = [], examples(files)
     for reason, rows in _while_reading(files).most_common():
         if reason in FAULTS:
-            place = ""
-            if example := first.get(reason):
-                value = f" ({quoted(example['value'])})" if example["value"] else ""
-                place = f", first at {example['file']}, line {example['line']}{value}"
-            lines.append(f"{counted(rows, 'row')} set aside as {reason}{place}: {FAULTS[reason]}.")
+            places = [
+                f"\n  {each['file']}, line {each['line']}"
+                + f": {quoted(each['value'])}" * bool(each["value"])
+                for each in shown
+                if each["reason"] == reason
+            ]
+            advice = f"{counted(rows, 'row')} set aside as {reason}: {FAULTS[reason]}."
+            lines.append(advice + "".join(places))
     return lines
 
 
