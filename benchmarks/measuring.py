@@ -27,6 +27,7 @@ def command(*arguments: object, **variables: str) -> tuple[float, float]:
     line = [sys.executable, "-m", "streammix", *map(str, arguments)]
     started, peak = time.perf_counter(), 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    variables["PYTHONDONTWRITEBYTECODE"] = ""  # An installed package has its bytecode.
     process = subprocess.Popen(line, env=os.environ | variables, **quiet)
     while process.poll() is None:
         with suppress(OSError, IndexError):  # Only Linux says, and only while the process lives.

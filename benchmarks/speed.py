@@ -179,9 +179,9 @@ def start_up(_: list[Workload], root: Path) -> None:
         return command("run", workload.config_file(), **variables)[0]
 
     with tempfile.TemporaryDirectory() as empty:
-        first = run(NUMBA_CACHE_DIR=empty)
+        first = run(NUMBA_CACHE_DIR=empty, XDG_CACHE_HOME=empty)
     helped, warm = (
         np.median([each() for _ in range(6)][1:]) for each in (lambda: command("--help")[0], run)
     )
-    header = ["`--help`", "A run of 1,000 sessions", "The same, compiling the kernels"]
+    header = ["`--help`", "A run of 1,000 sessions", "The same, with empty caches"]
     print_table("Start-up, seconds", header, [[f"{helped:.2f}", f"{warm:.1f}", f"{first:.1f}"]])

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -40,16 +41,28 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Numba starts its whole compiler before it loads machine code, which takes half a second.
+
+    Kernels that use none of Numba's runtime can be loaded without it.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code between runs where that is possible."""
-    folder = _cache_folder()
-    settings: Any = numba.config
-    before = settings.CACHE_DIR
-    settings.CACHE_DIR = folder or before  # Numba reads this while decorating, and not again.
-    try:
-        return cast(Function, numba.jit(nopython=True, cache=bool(folder), **_OPTIONS)(function))
-    finally:
-        settings.CACHE_DIR = before
+    compiled: Any = numba.jit(nopython=True, **_OPTIONS)(function)
+    if folder := _cache_folder():
+        settings: Any = numba.config
+        before, settings.CACHE_DIR = settings.CACHE_DIR, folder  # A cache reads this only once.
+        try:
+            compiled._cache = _QuickCache(function)
+        finally:
+            settings.CACHE_DIR = before
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:

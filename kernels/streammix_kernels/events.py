@@ -21,11 +21,13 @@ def group_pieces(codes: Array, sizes: Array, ranks: Array, offsets: Array, sourc
     for i in range(codes.size):
         slot = np.uint64(ranks[np.uint64(codes[i])] + 1)
         at = offsets[slot]
-        size = sizes[i] if sizes.size else 1
-        for step in range(size):
-            source[np.uint64(at + step)] = event + step
-        offsets[slot] = at + size
-        event += size
+        if sizes.size:
+            for step in range(sizes[i]):
+                source[np.uint64(at + step)] = event + step
+            offsets[slot] = at + sizes[i]
+            event += sizes[i]
+        else:
+            source[np.uint64(at)], offsets[slot] = i, at + 1
 
 
 @helper

@@ -5,17 +5,28 @@ the memory alive. The hash decides which shard and which samples a session is in
 store's format, and changes only with the format's version.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streammix_kernels.accelerate import Array, helper, kernel
 from streammix_kernels.rows import mix
 
+RECENT_BITS = 12
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _INLINE_BYTES = 12  # Arrow keeps strings up to this long inside their 16-byte view.
+
+
+class Numbering(NamedTuple):
+    codes: Array  # int32 [strings]: each string's number
+    firsts: Array  # int32 [strings]: each number's first string
+    hashes: Array  # uint64 [strings]: each number's hash
+    table: Array  # int32: by hash, a number + 1; or 0
+    recent: Array  # uint32 [2 ** RECENT_BITS], zeroed: by address, a string seen not long ago
 
 
 def _reader(bits: int) -> Any:
@@ -31,6 +42,15 @@ def _reader(bits: int) -> Any:
 
 
 _read_1, _read_4, _read_8 = _reader(8), _reader(32), _reader(64)
+
+
+@intrinsic
+def _copy(_: Any, target: Any, source: Any, length: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        pointers = [builder.inttoptr(address, cgutils.voidptr_t) for address in args[:2]]
+        cgutils.raw_memcpy(builder, *pointers, args[2], 1)
+
+    return types.void(types.int64, types.int64, types.int64), emit
 
 
 @helper
@@ -49,19 +69,23 @@ def _last_word(address: int, length: int) -> np.uint64:
 
 @helper
 def _hash(address: int, length: int) -> np.uint64:
-    digest = np.uint64(length) * np.uint64(0x9E3779B97F4A7C15)
-    for at in range(0, length - 8, 8):
+    digest = np.uint64(length) * _GOLDEN
+    at = 0
+    while at < length - 8:
         digest = (digest ^ _read_8(address + at)) * np.uint64(0xD6E8FEB86659FD93)
         digest ^= digest >> np.uint64(32)
+        at += 8
     return mix(digest ^ _last_word(address, length))
 
 
 @helper
 def _equal(one: int, other: int, length: int) -> bool:
-    difference = _last_word(one, length) ^ _last_word(other, length)
-    for at in range(0, length - 8, 8):
-        difference |= _read_8(one + at) ^ _read_8(other + at)
-    return bool(difference == 0)
+    at = 0
+    while at < length - 8:
+        if _read_8(one + at) != _read_8(other + at):
+            return False
+        at += 8
+    return bool(_last_word(one, length) == _last_word(other, length))
 
 
 @kernel
@@ -74,41 +98,49 @@ def locate_views(views: Array, base: int, buffers: Array, addresses: Array, leng
 
 
 @kernel
-def intern(
-    addresses: Array, lengths: Array, table: Array, codes: Array, firsts: Array, hashes: Array
-) -> int:
-    """Number the distinct strings as they appear, and return how many there are.
+def intern(addresses: Array, lengths: Array, start: int, known: int, found: Numbering) -> Any:
+    """Number the distinct strings as they appear, from string `start`, with `known` found so far.
 
-    codes[i] is string i's number; firsts and hashes give each number's first string and its hash.
-    table: zeroed, a power of two above the number of strings.
+    Stops when the table is half full, so that it can be small enough for the cache, and returns
+    the next call's start and known. found.table: zeroed, and a power of two in size.
     """
+    codes, firsts, hashes, table, recent = found
     mask = np.uint64(table.size - 1)
-    distinct = 0
-    for i in range(lengths.size):
+    for code in range(known):
+        slot = hashes[code] & mask
+        while table[slot]:
+            slot = (slot + np.uint64(1)) & mask
+        table[slot] = code + 1
+    for i in range(np.uint64(start), np.uint64(lengths.size)):
         address, length = addresses[i], lengths[i]
+        if length > _INLINE_BYTES:  # Strings decoded from a Parquet dictionary share its bytes.
+            place = (np.uint64(address) * _GOLDEN) >> np.uint64(64 - RECENT_BITS)
+            seen, recent[place] = recent[place], i
+            if addresses[seen] == address and lengths[seen] == length and seen < i:
+                codes[i] = codes[seen]
+                continue
         digest = _hash(address, length)
         slot = digest & mask
         while table[slot]:
-            code = np.uint64(table[slot] - 1)
-            first = np.uint64(firsts[code])
-            same = hashes[code] == digest and lengths[first] == length
+            other = np.uint64(table[slot] - 1)
+            first = np.uint64(firsts[other])
+            same = hashes[other] == digest and lengths[first] == length
             if same and _equal(addresses[first], address, length):
                 break
             slot = (slot + np.uint64(1)) & mask
         if not table[slot]:
-            firsts[distinct], hashes[distinct] = i, digest
-            distinct += 1
-            table[slot] = distinct
+            if 2 * known >= table.size:
+                return np.intp(i), known
+            firsts[known], hashes[known] = i, digest
+            known += 1
+            table[slot] = known
         codes[i] = table[slot] - 1
-    return distinct
+    return lengths.size, known
 
 
 @kernel
-def copy_bytes(addresses: Array, lengths: Array, out: Array) -> None:
-    """Lay the strings back to back."""
-    at = np.uint64(0)
+def copy_bytes(addresses: Array, lengths: Array, target: int) -> None:
+    """Lay the strings back to back, from the address `target`."""
     for i in range(lengths.size):
-        address = addresses[i]
-        for step in range(lengths[i]):
-            out[at + np.uint64(step)] = _read_1(address + step)
-        at += np.uint64(lengths[i])
+        _copy(target, addresses[i], lengths[i])
+        target += lengths[i]

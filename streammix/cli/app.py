@@ -1,5 +1,6 @@
 """The list of commands."""
 
+import gc
 from typing import Annotated, Any
 
 import typer
@@ -36,4 +37,9 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="streammix")
+    # Imports make half a million objects that never die, and collections would keep visiting them.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="streammix")
+    finally:
+        gc.freeze()

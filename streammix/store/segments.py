@@ -20,11 +20,11 @@ from streammix.store.manifest import FileEntry, SegmentEntry
 from streammix.store.resolution import smallest_values
 from streammix.store.texts import Texts, spans
 from streammix_kernels.accelerate import Array, frozen
-from streammix_kernels.events import common_step, group_pieces
+from streammix_kernels.events import common_step, group_pieces, sort_within_keys
 
 _EXAMPLES = 3
 _PLAIN_COLUMNS = ("time", "dwell", "order", "censored")
-_SINGLE_EVENTS = np.zeros(0, np.int64)
+_EMPTY = np.zeros(0, np.int64)
 
 
 class Keyed(NamedTuple):
@@ -121,7 +121,7 @@ def gather(
 def _group(keys: Texts, sizes: Array, columns: dict[str, Array]) -> Keyed:
     """Keys are compared byte by byte: two with one hash stay two."""
     interned = keys.intern()
-    by_hash = np.argsort(interned.hashes)
+    by_hash = order_of_hashes(interned.hashes)
     ranks = np.empty(by_hash.size, np.int32)
     ranks[by_hash] = np.arange(by_hash.size, dtype=np.int32)
     offsets, source = np.zeros(by_hash.size + 2, np.int64), np.empty(columns["state"].size, np.intp)
@@ -130,6 +130,19 @@ def _group(keys: Texts, sizes: Array, columns: dict[str, Array]) -> Keyed:
     return Keyed(
         interned.hashes[by_hash], keys.take(interned.firsts[by_hash]), offsets[:-1], grouped
     )
+
+
+def order_of_hashes(hashes: Array) -> Array:
+    """An argsort. Hashes are spread evenly, so a counting sort leaves little to put right."""
+    above, count = hashes - hashes.min(), hashes.size
+    shift = max(int(above.max()).bit_length() - count.bit_length(), 0)
+    buckets = np.arange(1 << count.bit_length(), dtype=np.int32)
+    offsets, nearly = np.zeros(buckets.size + 2, np.int64), np.empty(count, np.intp)
+    group_pieces((above >> shift).astype(np.int32), _EMPTY, buckets, offsets, nearly)
+    # Within a bucket the top bits are equal, so signed order is the same as unsigned.
+    source = np.arange(count)
+    sort_within_keys(offsets[:-1], above[nearly].view(np.int64), _EMPTY, source)
+    return np.asarray(nearly[source])
 
 
 def _write_segment(batch: EventBatch, reader: LogReader, folder: Path) -> SegmentEntry:
@@ -142,7 +155,7 @@ def _write_segment(batch: EventBatch, reader: LogReader, folder: Path) -> Segmen
         columns["label"], labels = _encode(events["label"])
         vocabulary.check_labels(labels)
         arrays["labels"] = json_array(labels)
-    keyed = _group(Texts.from_series(events["key"]), _SINGLE_EVENTS, columns)
+    keyed = _group(Texts.from_series(events["key"]), _EMPTY, columns)
     arrays["key_offsets"], arrays["key_bytes"] = keyed.keys.pack()
     arrays |= {"hash": keyed.hashes, "offsets": keyed.offsets, **keyed.columns}
     clock, facts = columns.get("time", columns.get("dwell")), {}

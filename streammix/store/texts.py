@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ import pyarrow as pa
 
 from streammix_kernels import text
 from streammix_kernels.accelerate import Array, frozen
+
+_FIRST_SLOTS = 2**14
 
 
 class Interned(NamedTuple):
@@ -30,17 +33,14 @@ class Texts:
     @classmethod
     def from_series(cls, series: pl.Series) -> "Texts":
         """The series has no nulls. Its bytes are not copied."""
-        array = series.rechunk().to_arrow(compat_level=pl.CompatLevel.newest())
-        if array.type != pa.string_view() or array.null_count:
-            raise TypeError(f"Expected string views without nulls, not {array.type}")
-        _, view_buffer, *data_buffers = array.buffers()
-        views = np.frombuffer(view_buffer, np.int32, 4 * len(array), 16 * array.offset)
-        buffers = np.array([buffer.address for buffer in data_buffers], np.int64)
-        addresses, lengths = np.empty(len(array), np.int64), np.empty(len(array), np.int32)
-        text.locate_views(
-            frozen(views.reshape(-1, 4)), _address(views), buffers, addresses, lengths
-        )
-        return cls(addresses, lengths, array)
+        arrays = [
+            chunk.to_arrow(compat_level=pl.CompatLevel.newest()) for chunk in series.get_chunks()
+        ]
+        addresses, lengths = np.empty(len(series), np.int64), np.empty(len(series), np.int32)
+        bounds = offsets_of(np.array([len(array) for array in arrays]))
+        for array, (low, high) in zip(arrays, pairwise(bounds), strict=True):
+            _locate(array, addresses[low:high], lengths[low:high])
+        return cls(addresses, lengths, arrays)
 
     @classmethod
     def from_packed(cls, starts: Array, ends: Array, content: Array) -> "Texts":
@@ -56,17 +56,20 @@ class Texts:
 
     def intern(self) -> Interned:
         count = self.lengths.size
-        table = np.zeros(1 << int(1.3 * count + 1).bit_length(), np.int32)
         codes, firsts = np.empty(count, np.int32), np.empty(count, np.int32)
-        hashes = np.empty(count, np.uint64)
-        distinct = text.intern(self.addresses, self.lengths, table, codes, firsts, hashes)
-        return Interned(codes, firsts[:distinct], hashes[:distinct])
+        hashes, done, known, slots = np.empty(count, np.uint64), 0, 0, _FIRST_SLOTS
+        recent = np.zeros(2**text.RECENT_BITS, np.uint32)
+        while done < count:
+            found = text.Numbering(codes, firsts, hashes, np.zeros(slots, np.int32), recent)
+            done, known = text.intern(self.addresses, self.lengths, done, known, found)
+            slots = 1 << (3 * known * count // done).bit_length()  # If new ones keep coming so.
+        return Interned(codes, firsts[:known], hashes[:known])
 
     def pack(self) -> tuple[Array, Array]:
         """Offsets, and the bytes back to back."""
         offsets = offsets_of(self.lengths)
         content = np.empty(offsets[-1], np.uint8)
-        text.copy_bytes(self.addresses, self.lengths, content)
+        text.copy_bytes(self.addresses, self.lengths, _address(content))
         return offsets, content
 
     def to_series(self) -> pl.Series:
@@ -84,6 +87,15 @@ def spans(starts: Array, ends: Array) -> Array:
     """All indices from each start up to its end, back to back."""
     offsets = offsets_of(ends - starts)
     return np.asarray(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], ends - starts))
+
+
+def _locate(array: Any, addresses: Array, lengths: Array) -> None:
+    if array.type != pa.string_view() or array.null_count:
+        raise TypeError(f"Expected string views without nulls, not {array.type}")
+    _, view_buffer, *data_buffers = array.buffers()
+    views = np.frombuffer(view_buffer, np.int32, 4 * len(array), 16 * array.offset)
+    buffers = np.array([buffer.address for buffer in data_buffers], np.int64)
+    text.locate_views(frozen(views.reshape(-1, 4)), _address(views), buffers, addresses, lengths)
 
 
 def _address(array: Array) -> int:

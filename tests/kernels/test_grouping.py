@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import naive
+from streammix.store.segments import order_of_hashes
 from streammix.store.texts import Texts, offsets_of
 from streammix_kernels.accelerate import frozen
 from streammix_kernels.events import common_step, group_pieces, mark_first_copies, sort_within_keys
@@ -21,6 +22,24 @@ def test_strings_are_numbered_hashed_and_packed(strings, skipped):
     assert found.codes.tolist() == [distinct.index(each) for each in strings]
     assert found.hashes.tolist() == [naive.text_hash(each.encode()) for each in distinct]
     assert texts.take(found.firsts).to_series().to_list() == distinct
+
+
+def test_many_strings_in_chunks_that_share_their_bytes():
+    random = np.random.default_rng(0)
+    names = pl.Series([f"visitor number {number}" for number in range(60_000)])
+    # Few new ones at first, so that the table has to grow twice.
+    picks = [random.integers(0, top, 150_000) for top in (4_000, 9_000, 60_000)]
+    prefixes = names.head(50).str.slice(0, 15)
+    strings = pl.concat([*(names.gather(each) for each in picks), prefixes], rechunk=False)
+    numbers = {}
+    expected = [numbers.setdefault(each, len(numbers)) for each in strings]
+    assert Texts.from_series(strings).intern().codes.tolist() == expected
+
+
+@given(st.lists(st.integers(0, 2**64 - 1), min_size=1))
+def test_hashes_are_put_in_order(hashes):
+    hashes = np.array(hashes, np.uint64)
+    np.testing.assert_array_equal(order_of_hashes(hashes), np.argsort(hashes, kind="stable"))
 
 
 def test_the_hash_is_that_of_format_version_1():
