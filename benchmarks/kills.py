@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter
 from pathlib import Path
@@ -24,6 +25,7 @@ from streammix.results.simulation import Simulation
 STAGES = ("read", "reduce", "fit", "score", "report", "publish")
 _OPENING_WORDS = ("Reading files", "Reducing", "Fitting", "Scoring", "score: done", "report: done")
 _SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
+_PATIENCE = 300  # Seconds. A run that hangs is aborted, which fails the trial.
 _CONFIG = {
     "input": {"path": "logs", "session": "session_id", "state": "state", "time": "timestamp"},
     "model": {"clusters": "1-4"},
@@ -53,9 +55,10 @@ class Night:
 
     def run(self, stage: int | None = None, delay: float = 0, sent: int = 0) -> list[float]:
         """When each stage began, and the end. With a stage, the run is signalled during it."""
-        command = [sys.executable, "-m", "streammix", "run", str(self.folder / "config.yaml")]
+        command = [sys.executable, "-X", "faulthandler", "-m", "streammix", "run", "config.yaml"]
         with subprocess.Popen(
             command,
+            cwd=self.folder,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             text=True,
@@ -63,6 +66,8 @@ class Night:
         ) as process:
             assert process.stderr
             lines, openings = [], []
+            watchdog = threading.Timer(_PATIENCE, process.send_signal, [signal.SIGABRT])
+            watchdog.start()
             for line in process.stderr:
                 lines.append(line)
                 if line.startswith(_OPENING_WORDS):
@@ -71,6 +76,7 @@ class Night:
                     time.sleep(delay)
                     os.kill(process.pid, sent)
             openings.append(time.perf_counter())
+            watchdog.cancel()
         self.status, self.messages = process.returncode, "".join(lines)
         assert self.status in ((0, -sent, 128 + sent) if sent else (0,)), self.messages
         return openings

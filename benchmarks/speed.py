@@ -44,26 +44,33 @@ def _iteration(problem: Problem, clusters: int) -> Callable[[], object]:
     return partial(problem.step, sums, runs)
 
 
+def _twice_at_once(threads: Threads, function: Callable[[], object]) -> None:
+    list(threads.map(lambda _: function(), range(2)))
+
+
 def _passes(workload: Workload) -> Iterator[Row]:
+    """Two separate passes at once show what the machine's second core is worth."""
     baseline = Statistics.of(reduce_log(workload.logs, THREADS, workload.timed), workload.timed)
-    with _problem(workload) as two, Threads(1) as single:
+    with _problem(workload) as two, Threads(1) as single, Threads(2) as pair:
         one = replace(two, data=replace(two.data, engine=single))
         for clusters in (3, 8, 12):
             posterior = np.random.default_rng(0).dirichlet(np.ones(clusters), two.data.sessions)
             sums = baseline.matrix.T @ posterior
-            seconds = side_by_side(
+            *seconds, separate = side_by_side(
                 lambda sums=sums: baseline.expect(baseline.weights(sums)),
                 *(_iteration(problem, clusters) for problem in (one, two)),
-                rounds=15,
+                partial(_twice_at_once, pair, _iteration(one, clusters)),
+                rounds=21,
             )
             each = [f"{1e9 * own / two.data.sessions:.0f}" for own in seconds]
-            ratios = [f"{own / seconds[2]:.2f}" for own in seconds[:2]]
-            yield [workload.name, clusters, *each, *ratios]
+            ratios = [seconds[0] / seconds[2], seconds[1] / seconds[2], 2 * seconds[1] / separate]
+            yield [workload.name, clusters, *each, *(f"{ratio:.2f}" for ratio in ratios)]
 
 
 def passes(chosen: list[Workload], _: Path) -> None:
     header = ["Log", "Clusters", "SciPy", "1 thread", "2 threads", "Against SciPy", "2 against 1"]
-    print_table("EM pass, ns a session", header, (row for each in chosen for row in _passes(each)))
+    rows = (row for each in chosen for row in _passes(each))
+    print_table("EM pass, ns a session", [*header, "Separate passes"], rows)
 
 
 def dwell_families(chosen: list[Workload], _: Path) -> None:

@@ -39,7 +39,7 @@ def init(
                     display.note(f"{key}: {proposal.values[key]} ({reason})")
             display.note(f"Wrote {config}. Next: streammix run {config}")
         else:
-            print(proposal.yaml(), end="")
+            typer.echo(proposal.yaml().encode(), nl=False)  # UTF-8, whatever the locale.
         for question in proposal.questions:
             display.warn(question)
 

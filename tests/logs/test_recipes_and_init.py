@@ -7,7 +7,9 @@ import random
 import polars as pl
 import pytest
 from log_forms import EVENTS, HEADER, ROWS, as_csv, save
+from typer.testing import CliRunner
 
+from streammix.cli import app
 from streammix.config import load_config
 from support import ROOT, command, run, shop_log, succeed
 
@@ -204,3 +206,12 @@ def test_init_asks_what_it_cannot_know(tmp_path, time, key, value):
     assert "# To settle" in result.stdout
     config, said = init(log, tmp_path, "--set", f"input.{key}={value}")
     assert (getattr(config.input, key), "Warning" in said) == (value, False)
+
+
+def test_init_tells_epochs_under_any_name_and_prints_utf8(tmp_path):
+    log = tmp_path / "log.csv"
+    rows = [f"{at // 2},{'家é'[at % 2]},{1700000000 + at}" for at in range(4)]
+    log.write_text("\n".join(["id,état,t", *rows]), encoding="utf-8")
+    printed = CliRunner(charset="ascii").invoke(app, ["init", str(log)]).stdout_bytes.decode()
+    assert '"état"' in printed
+    assert "these are s since 1970" in printed

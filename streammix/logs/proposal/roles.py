@@ -76,18 +76,18 @@ class Column:
 
     @cached_property
     def is_time(self) -> bool:
-        if self.values.dtype in (pl.Datetime, pl.Date):
+        # Ids are often of the size of epochs.
+        is_id = self.is_numeric and (not self.score(_TIME) or self.says("id"))
+        return not is_id and self.reads_as_time
+
+    @cached_property
+    def reads_as_time(self) -> bool:
+        if self.values.dtype in (pl.Datetime, pl.Date) or self.compact_format:
             return True
-        if self.is_numeric and (not self.score(_TIME) or self.says("id")):
-            return False  # Ids are often of the size of epochs.
-        head, given = (
-            self.text.drop_nulls().head(200),
-            self.settings.model_copy(update={"time_unit": "auto"}),
-        )
+        head = self.text.drop_nulls().head(200)
+        clock = Clock(self.settings.model_copy(update={"time_unit": "auto"}))
         try:
-            return bool(self.compact_format) or Clock(given).times(head).values.count() > 0.8 * len(
-                head
-            )
+            return clock.times(head).values.count() > 0.8 * len(head)
         except LogError:
             return not self.is_numeric  # Dates, though a setting is needed to read them.
 

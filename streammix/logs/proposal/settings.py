@@ -175,7 +175,7 @@ def _propose_time(time: Column, proposal: Proposal) -> None:
     proposal.add("input.time", time.name, f"when each event happened, {example}")
     if time.compact_format:
         proposal.add("input.time_format", time.compact_format, "the digits spell dates")
-    elif time.is_numeric and time.is_time:
+    elif time.is_numeric and time.reads_as_time:
         numbers = as_numbers(time.text, ".")
         unit = max(EPOCH_UNITS, key=lambda unit: is_epoch(numbers, unit).sum())
         proposal.add("input.time_unit", "auto", f"by their size, these are {unit} since 1970")

@@ -1,0 +1,71 @@
+"""Write the fixture of the present formats: python tests/formats/make_fixture.py NAME
+
+Do this once, when a format's version rises. Earlier fixtures never change.
+"""
+
+import json
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import polars as pl
+
+import streammix
+from streammix.models.file import read_model
+from streammix.results.simulation import Simulation
+from streammix.store.manifest import read_manifest, write_manifest
+
+SHOP = Path(__file__).parents[2] / "configs" / "demo" / "shop.json"
+_LOG = {"path": "logs", "session": "session_id", "state": "state", "time": "timestamp"}
+SETTINGS = {
+    "continuous": {
+        "input": _LOG | {"label": "label"},
+        "states": {"top": 6},
+        "sessions": {"gap": "5min", "max_visits": 12},
+        "model": {"clusters": 6, "dwell": "lognormal", "exit": True},
+    },
+    "discrete": {
+        "input": _LOG,
+        "model": {"clusters": 2, "kind": "discrete", "blocks": "backward", "names": {1: "most"}},
+    },
+}
+
+
+def move_log(store, folder):
+    """Tell a store where its log's files are now, as a checkout changes paths and times."""
+    manifest = read_manifest(store)
+    for file in manifest.files:
+        path = folder / Path(file.path).name
+        file.path = str(path)
+        file.version = str(path.stat().st_mtime_ns) if path.exists() else "0"
+    write_manifest(store, manifest)
+
+
+def make_fixture(target):
+    log = Simulation(read_model(SHOP), 60, labelled=0.3).table().drop("dwell", "true_cluster")
+    (target / "logs").mkdir(parents=True)
+    # The last file continues a session, so that the store has a mask.
+    log.head(-2).write_csv(target / "logs" / "1.csv")
+    for name, settings in SETTINGS.items():
+        (target / name).mkdir()
+        (target / name / "config.yaml").write_text(json.dumps(settings, indent=2) + "\n")
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(shutil.copytree(target, Path(scratch, "work")))
+        for name, settings in SETTINGS.items():
+            streammix.run(settings | {"output": f"{name}/out"})
+        for folder in (Path(), target):
+            log.tail(2).write_csv(folder / "logs" / "2.csv")
+        for name, settings in SETTINGS.items():
+            run = streammix.run(settings | {"output": f"{name}/out"})
+            shutil.copy(run.folder / "model.json", target / name)
+            run.assignments.sort(pl.nth(0, 1)).collect().write_parquet(
+                target / name / "scores.parquet"
+            )
+            store = shutil.copytree(f"{name}/out/store", target / name / "store")
+            move_log(store, Path("elsewhere"))
+
+
+if __name__ == "__main__":
+    make_fixture(Path(__file__).absolute().parent / sys.argv[1])
