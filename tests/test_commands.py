@@ -85,6 +85,8 @@ def test_compare_with_known_labels_and_with_another_run(tmp_path):
     assert f"{ari:.4f}, over 300 sessions" in command("compare", three.folder, two.folder).stdout
     assert "several values" in command("compare", f"{tmp_path}/known.csv:state", two.folder).stderr
     assert ":COLUMN" in command("compare", tmp_path / "known.csv", two.folder).stderr
+    two.assignments.select("session_id", kind="cluster")[:, ::-1].write_csv(tmp_path / "same.csv")
+    assert "1.0000, over 300" in command("compare", tmp_path / "same.csv", two.folder).stdout
 
 
 def test_new_logs_need_no_labels_and_odd_ones_get_a_warning(tmp_path):

@@ -59,7 +59,7 @@ def compare(
         from streammix.cli.tables import show_comparison
         from streammix.results.comparison import Grouping, compare
 
-        found = compare(Grouping.at(first), Grouping.at(second), on or ())
+        found = compare(*Grouping.pair(first, second), on or ())
         figures = vars(found) | {"counts": found.counts.tolist(), "ari": found.ari}
         print(json.dumps(figures)) if as_json else show_comparison(figures)
 

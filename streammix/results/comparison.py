@@ -57,17 +57,15 @@ class Grouping:
     column: str
 
     @classmethod
-    def at(cls, argument: str) -> "Grouping":
-        """PATH or PATH:COLUMN. An output folder or a run stands for its assignments."""
-        path, column = _locate(argument)
-        names = next((rows.table.columns for rows in _read(path, None)), [])
-        wanted = [column] if column else ["cluster", "label", *names[1:2] * (len(names) == 2)]
-        if found := next(filter(None, (find_name(each, names) for each in wanted)), None):
-            return cls(path, names, found)
-        if column:  # It may be a folder's name, or a path into nested data.
-            return cls(path, names, column)
-        raise InputError(
-            f"Which column of {path} holds the groups? It has {listed(names)}. Write {path}:COLUMN."
+    def pair(cls, first: str, second: str) -> tuple["Grouping", "Grouping"]:
+        """Each is PATH or PATH:COLUMN. An output folder or a run stands for its assignments."""
+        (path, column), (other_path, other_column) = _locate(first), _locate(second)
+        names, other_names = _column_names(path), _column_names(other_path)
+        return (
+            cls(path, names, _group_column(path, column, names, other_names)),
+            cls(
+                other_path, other_names, _group_column(other_path, other_column, other_names, names)
+            ),
         )
 
     def keyed(self, keys: Sequence[str], side: str) -> pl.DataFrame:
@@ -112,6 +110,24 @@ def _locate(argument: str) -> tuple[Path, str | None]:
                 path = assignment_files(find_run(path))[0].parent
             return path, argument[cut + 1 :] or None
     raise InputError(f"There is no {argument}. Give an output folder, or a table as PATH:COLUMN.")
+
+
+def _column_names(path: Path) -> list[str]:
+    for rows in _read(path, None):
+        return rows.table.columns
+    raise InputError(f"{path} has no rows. Give a table of sessions and their groups.")
+
+
+def _group_column(path: Path, named: str | None, names: list[str], others: list[str]) -> str:
+    if named:  # If it is not found, it may be a folder's name, or a path into nested data.
+        return find_name(named, names) or named
+    own = [name for name in names if not find_name(name, others)]
+    for wanted in ("cluster", "label", *own * (len(own) == 1)):
+        if found := find_name(wanted, names):
+            return found
+    raise InputError(
+        f"Which column of {path} holds the groups? It has {listed(names)}. Write {path}:COLUMN."
+    )
 
 
 def _read(path: Path, columns: list[str] | None) -> Iterator[Rows]:
