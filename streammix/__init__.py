@@ -4,20 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from streammix.errors import (
-    ClusterError,
     ConfigError,
     DriftError,
     InputError,
     LogError,
     ModelError,
     OutputError,
+    SchedulerError,
     StoreError,
     StreammixError,
 )
 from streammix.version import __version__
 
 __all__ = [
-    "ClusterError",
     "ConfigError",
     "DriftError",
     "Figure",
@@ -27,6 +26,7 @@ __all__ = [
     "ModelError",
     "OutputError",
     "Run",
+    "SchedulerError",
     "StoreError",
     "StreammixError",
     "StreammixWarning",

@@ -33,7 +33,7 @@ class OutputError(StreammixError):
     """Results cannot be written: the folder is in use, read-only or full."""
 
 
-class ClusterError(StreammixError):
+class SchedulerError(StreammixError):
     """The Dask cluster cannot be reached, or cannot do the work."""
 
 

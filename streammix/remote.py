@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streammix.errors import StreammixError
+from streammix.errors import ConfigError, StreammixError
 from streammix.wording import redacted
 
 SCHEME = "s3://"
@@ -24,6 +24,11 @@ class RemoteFile(NamedTuple):
 
 def is_remote(location: str) -> bool:
     return location.startswith(SCHEME)
+
+
+def require_local(path: Path) -> None:
+    if path.parts[:1] == (SCHEME.rstrip("/"),):
+        raise ConfigError("This is written only to a disk. Give a local path, and upload it after.")
 
 
 @contextmanager

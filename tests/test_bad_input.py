@@ -8,7 +8,7 @@ import pytest
 
 from streammix.config import load_config
 from streammix.engines.cpus import usable_cpus
-from support import SHOP, command, refusal, run, shop_log, write_config
+from support import SHOP, command, refusal, run, shop_log, succeed, write_config
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,8 @@ from support import SHOP, command, refusal, run, shop_log, write_config
         ({"fit": 3}, ["fit", "section"]),
         ({"resources": {"memory": "lots"}}, ["resources.memory", "2GB"]),
         ({"sessions": {"gap": "30m"}}, ["sessions.gap", "30min"]),
+        ({"sessions": {"gap": 30}}, ["sessions.gap", "30min"]),
+        ({"input": {"window": "90"}}, ["input.window", "90d"]),
         ({"sessions": {"repeats": "keep"}}, ["sessions.repeats", "discrete"]),
         ({"input": {"dwell": "dwell"}}, ["input.time", "input.dwell"]),
         ({"input": {"time": None}}, ["input.time", "model.kind: discrete"]),
@@ -34,7 +36,7 @@ from support import SHOP, command, refusal, run, shop_log, write_config
         ({"input": {"path": "s3://me:hunter2@bucket/x"}}, ["input.path", "***@", "environment"]),
         ({"model": {"dwell": "truncated_exponential"}}, ["model.max_dwell"]),
         ({"model": {"blocks": "forward"}}, ["model.blocks", "discrete"]),
-        ({"drift": {"max_share": 0.1}}, ["fit.start_from"]),
+        ({"drift": {"max_share_change": 0.1}}, ["fit.start_from"]),
         ({"fit": {"start_from": "missing.json"}}, ["missing.json"]),
     ],
     ids=str,
@@ -154,3 +156,34 @@ def test_a_container_quota_limits_threads(tmp_path):
     assert usable_cpus(tmp_path) == everything
     (tmp_path / "cpu.max").write_text("50000 100000\n")
     assert usable_cpus(tmp_path) == 1
+
+
+def test_a_padded_number_in_a_config_is_that_text(tmp_path):
+    (tmp_path / "log.csv").write_text("id,code\n1,007\n1,7\n")
+    (tmp_path / "c.yaml").write_text(
+        "input: {path: log.csv, session: id, state: code}\nmodel: {kind: discrete, clusters: 1}\n"
+        "states: {rules: [{exact: 007, state: 01}]}\nfit: {seed: 08}"
+    )
+    assert succeed("run", tmp_path / "c.yaml", output=tmp_path / "out").summary["states"] == [
+        "01",
+        "7",
+    ]
+
+
+def test_a_mistyped_key_in_a_model(tmp_path):
+    (tmp_path / "m.json").write_text(SHOP.read_text().replace('"exit"', '"exits"'))
+    result = command("simulate", tmp_path / "m.json", "--sessions", 1, "--output", tmp_path / "x")
+    assert (result.exit_code, "exits" in result.stderr) == (2, True)
+
+
+def test_what_needs_a_disk_refuses_a_bucket(tmp_path, monkeypatch):
+    run(tmp_path, shop_log(5))
+    monkeypatch.chdir(tmp_path)
+    for arguments in (("simulate", SHOP, "--sessions", 1), ("export", "out")):
+        assert "local path" in command(*arguments, "--output", "s3://bucket/x").stderr
+    assert not (tmp_path / "s3:").exists()
+
+
+def test_exits_at_a_cut_get_a_warning(tmp_path):
+    results = run(tmp_path, shop_log(30), input={"before": "2025-01-05"}, model={"exit": True})
+    assert "sessions.timeout" in results.stderr

@@ -26,7 +26,7 @@ def assert_equals_twin(results, sessions):
 @given(
     seed=st.integers(0, 2**32),
     kind=st.sampled_from(["exponential", "lognormal", "gamma", "truncated", "keep", "merge"]),
-    gap=st.sampled_from([None, 6]),
+    gap=st.sampled_from([None, 6.0]),
     last=st.sampled_from(["keep", "drop", "exit"]),
     min_visits=st.integers(1, 3),
     max_visits=st.sampled_from([None, 3, 5]),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streammix.config import parse_config
+from streammix.config.loading import set_dotted
 from streammix.errors import ConfigError
 from streammix.models.dwells import FAMILIES
 from streammix.models.model import Model
@@ -37,15 +38,8 @@ def overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any] | None)
         raise ConfigError('Give settings as a dict, such as {"sessions.gap": "30min"}.')
     result: Settings = _plain(settings)
     for key, value in _plain(overrides or {}).items():
-        *sections, name = str(key).split(".")
-        target = result
-        for section in sections:
-            if not isinstance(target.get(section), dict):
-                target[section] = {}
-            target = target[section]
-        if not sections and isinstance(value, dict) and isinstance(target.get(name), dict):
-            value = target[name] | value
-        target[name] = value
+        merges = isinstance(value, dict) and isinstance(result.get(key), dict)
+        set_dotted(result, str(key), result[key] | value if merges else value)
     return result
 
 

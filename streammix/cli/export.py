@@ -23,7 +23,7 @@ class Format(StrEnum):
 
 def export(
     source: Annotated[
-        Path, typer.Argument(metavar="CONFIG", help="The YAML settings, or a folder of results.")
+        Path, typer.Argument(metavar="SOURCE", help="The YAML settings, or a folder of results.")
     ],
     output: Annotated[Path, typer.Option(help="The folder to write to.")],
     formats: Annotated[
@@ -59,9 +59,9 @@ def _results_folder(source: Path, overrides: list[str] | None) -> Path:
     if source.is_dir():
         return source
     from streammix.config import parse_places, read_settings
-    from streammix.pipeline.workspace import local_output
+    from streammix.pipeline.workspace import fetched_output
 
-    return local_output(parse_places(read_settings(source, overrides or ()), source))
+    return fetched_output(parse_places(read_settings(source, overrides or ()), source))
 
 
 def _tables(run: Path, verbatim: bool) -> Writers:

@@ -45,19 +45,16 @@ def init(
 
 
 def _given(overrides: list[str]) -> dict[str, Any]:
-    from ruamel.yaml import YAML
-    from ruamel.yaml.error import YAMLError
+    from streammix.config.loading import parse_override
 
-    given = {}
-    for override in overrides:
-        key, equals, text = override.partition("=")
-        section, _, name = key.strip().partition(".")
-        if not equals or section not in ("input", "states", "sessions", "model") or "." in name:
-            raise ConfigError(f"--set {quoted(override)}: write key=value, as in input.state=page.")
-        try:
-            given[key.strip()] = YAML(typ="safe", pure=True).load(text)
-        except YAMLError:
-            given[key.strip()] = text
+    given = dict(map(parse_override, overrides))
+    for key in given:
+        section, _, name = key.partition(".")
+        if section not in ("input", "states", "sessions", "model") or "." in name:
+            raise ConfigError(
+                f"--set {quoted(key)}: init takes keys of input, states, sessions and model, "
+                "as in input.state=page."
+            )
     return given
 
 

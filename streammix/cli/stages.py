@@ -149,30 +149,32 @@ def _load_with_model(
     clusters: int | None,
 ) -> tuple["Config", "Model", Path]:
     """The settings for applying a saved model to a log, the model, and the folder of its run."""
-    from streammix.config import parse_places, read_settings
+    from streammix.config import parse_names, parse_places, read_settings
 
     if not output:
         raise ConfigError("Give --output a folder for these results, apart from those of the fit.")
     settings = read_settings(config, overrides or ())
     resources = settings.get("resources")
     limit_threads(resources.get("threads") if isinstance(resources, dict) else None)
+    from streammix.fitting.naming import renamed
     from streammix.models.file import read_model
     from streammix.pipeline.rules import under_model
-    from streammix.pipeline.workspace import local_output
+    from streammix.pipeline.workspace import fetched_output
+    from streammix.results.summary import read_summary
 
-    model = model or str(local_output(parse_places(settings, config)))
+    path = model or str(fetched_output(parse_places(settings, config)))
     for inside in ("latest", "model.json"):
-        model = str(Path(model, inside)) if Path(model, inside).exists() else model
-    if Path(model).is_dir():
-        raise ConfigError(f"{model} holds no fit. Use `streammix fit` first, or give --model.")
+        path = str(Path(path, inside)) if Path(path, inside).exists() else path
+    if Path(path).is_dir():
+        raise ConfigError(f"{path} holds no fit. Use `streammix fit` first, or give --model.")
+    run = Path(path).parent
     if clusters:
-        model = f"{model.removesuffix(Path(model).name)}candidates/{clusters}.json"
-    saved, run = read_model(model), Path(model).parent
+        path = f"{path.removesuffix(Path(path).name)}candidates/{clusters}.json"
+    saved = read_model(path)
+    if not model:  # The config's names are for its own fit.
+        saved = renamed(saved, parse_names(settings, config), read_summary(run)["labelled"])
     settings["output"] = output if "://" in output else str(Path(output).absolute())
-    ruled = under_model(settings, saved, config)
-    if run.resolve().is_relative_to(local_output(ruled).resolve() / "runs"):
-        raise ConfigError(f"{output} holds the fit itself. Give --output another folder.")
-    return ruled, saved, run.parent if clusters else run
+    return under_model(settings, saved, config), saved, run
 
 
 def _conclude(outcome: "Outcome", settings: "Config", display: "Display") -> None:

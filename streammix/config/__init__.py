@@ -1,7 +1,13 @@
 """Settings: their names, defaults and checks, and reading them from YAML."""
 
 from streammix.config.input import InputSettings, SessionSettings, StateSettings
-from streammix.config.loading import load_config, parse_config, parse_places, read_settings
+from streammix.config.loading import (
+    load_config,
+    parse_config,
+    parse_names,
+    parse_places,
+    read_settings,
+)
 from streammix.config.model import FitSettings, ModelSettings
 from streammix.config.run import Config, Places, Resources
 
@@ -16,6 +22,7 @@ __all__ = [
     "StateSettings",
     "load_config",
     "parse_config",
+    "parse_names",
     "parse_places",
     "read_settings",
 ]

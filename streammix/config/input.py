@@ -14,6 +14,8 @@ from streammix.config.values import (
     Location,
     Name,
     Names,
+    Pause,
+    Period,
     PositiveSeconds,
     Section,
     Share,
@@ -117,7 +119,7 @@ class InputSettings(Section):
     """Use only events at or after this date or time, in time_zone."""
     before: Moment | None = None
     """Use only events before this date or time, in time_zone."""
-    window: PositiveSeconds | None = None
+    window: Period | None = None
     """Use only events this close to the log's last one, such as 30d."""
     max_set_aside: Share = 0.01
     """Stop if a larger share of the rows is unusable."""
@@ -233,7 +235,7 @@ class StateSettings(Section):
 
 
 class SessionSettings(Section):
-    gap: PositiveSeconds | None = None
+    gap: Pause | None = None
     """Split a session where the log is idle for longer, such as 30min."""
     repeats: Literal["merge", "keep"] | None = None
     """Whether consecutive events in one state are one visit; by default only in continuous time."""
@@ -247,7 +249,7 @@ class SessionSettings(Section):
     """What to do with an event that has no state; keep makes it the state "(missing)"."""
     duplicates: Literal["keep", "drop"] = "keep"
     """Whether events that repeat another's session, time, order and state are used."""
-    timeout: PositiveSeconds | None = None
+    timeout: Pause | None = None
     """A session with an event this close to the log's end is still open. By default, the gap."""
 
     @model_validator(mode="after")

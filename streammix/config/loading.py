@@ -10,9 +10,12 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
+from streammix.config.model import ModelSettings
 from streammix.config.run import Config, Places
+from streammix.config.values import PaddedNumber
 from streammix.errors import ConfigError
 from streammix.wording import nearest, quoted, redacted
 
@@ -32,17 +35,24 @@ def read_settings(path: Path, overrides: Iterable[str] = ()) -> dict[str, Any]:
         raise ConfigError(f"{path} holds no settings. `streammix init LOG` writes a first config.")
     settings = _fill_variables(settings, path)
     for override in overrides:
-        key, equals, text = override.partition("=")
-        if not equals:
-            raise ConfigError(f"--set {quoted(override)}: write key=value, as in model.clusters=3.")
-        *sections, name = key.strip().split(".")
-        target = settings
-        for section in sections:
-            if not isinstance(target.get(section), dict):
-                target[section] = {}
-            target = target[section]
-        target[name] = _parse_yaml(text, f"--set {key}")
+        set_dotted(settings, *parse_override(override))
     return dict(settings)
+
+
+def parse_override(override: str) -> tuple[str, Any]:
+    key, equals, text = override.partition("=")
+    if not equals:
+        raise ConfigError(f"--set {quoted(override)}: write key=value, as in model.clusters=3.")
+    return key.strip(), _parse_yaml(text, f"--set {key}")
+
+
+def set_dotted(settings: dict[str, Any], key: str, value: Any) -> None:
+    *sections, name = key.split(".")
+    for section in sections:
+        if not isinstance(settings.get(section), dict):
+            settings[section] = {}
+        settings = settings[section]
+    settings[name] = value
 
 
 def parse_config(settings: Mapping[str, Any], path: Path | None = None) -> Config:
@@ -53,6 +63,13 @@ def parse_config(settings: Mapping[str, Any], path: Path | None = None) -> Confi
 def parse_places(settings: Mapping[str, Any], path: Path) -> Places:
     """Only where the results are, for settings that a model has yet to complete."""
     return _validate(Places, {k: settings[k] for k in Places.model_fields if k in settings}, path)
+
+
+def parse_names(settings: Mapping[str, Any], path: Path) -> dict[int, str]:
+    """Only model.names, likewise."""
+    model = settings.get("model")
+    own = {"names": model["names"]} if isinstance(model, Mapping) and "names" in model else {}
+    return _validate(ModelSettings, own, path).names
 
 
 def _validate(kind: type[_Checked], settings: Mapping[str, Any], path: Path | None) -> _Checked:
@@ -83,8 +100,21 @@ def _read_text(path: Path) -> str:
         raise ConfigError(f"{path}, line {line}: not UTF-8. Save the file as UTF-8.") from None
 
 
+class _Constructor(SafeConstructor):
+    def construct_number(self, node: Any) -> Any:
+        if not re.fullmatch(r"0\d+", node.value):
+            return self.construct_yaml_int(node)
+        number = PaddedNumber(node.value)
+        number.spelling = node.value
+        return number
+
+
+_Constructor.add_constructor("tag:yaml.org,2002:int", _Constructor.construct_number)
+
+
 def _parse_yaml(text: str, where: str) -> Any:
     yaml = YAML(typ="safe", pure=True)
+    yaml.Constructor = _Constructor
     try:
         return yaml.load(text)
     except MarkedYAMLError as error:

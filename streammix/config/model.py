@@ -97,16 +97,18 @@ class FitSettings(Section):
 class DriftSettings(Section):
     """Limits on the change from the model of fit.start_from. Beyond one, the exit status is 3."""
 
-    max_share: Share | None = None
+    max_share_change: Share | None = None
     """On the change in any cluster's share of the sessions."""
-    max_jumps: Share | None = None
+    max_jumps_change: Share | None = None
     """On the share of any cluster's jumps that would have to go elsewhere (total variation)."""
-    max_dwell: Annotated[float, Field(ge=0)] | None = None
+    max_dwell_change: Annotated[float, Field(ge=0)] | None = None
     """On any cluster's average |log(new mean dwell / old mean dwell)|; 0.1 is about 10%."""
-    max_log_likelihood: Annotated[float, Field(ge=0)] | None = None
+    max_log_likelihood_change: Annotated[float, Field(ge=0)] | None = None
     """On the change in the earlier model's log-likelihood per session, from its log to this one."""
 
     @property
     def limits(self) -> dict[str, float]:
         given = self.model_dump(exclude_none=True)
-        return {key.removeprefix("max_"): limit for key, limit in given.items()}
+        return {
+            key.removeprefix("max_").removesuffix("_change"): limit for key, limit in given.items()
+        }

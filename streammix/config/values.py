@@ -37,6 +37,23 @@ class Section(BaseModel):
         return {} if settings is None else settings
 
 
+class PaddedNumber(int):
+    """Such as 007: a number where a setting takes one, and text where it takes a name."""
+
+    spelling: str
+
+
+def _with_unit_up_to(largest: int) -> BeforeValidator:
+    """A bare number is seconds, but `gap: 30` was surely meant as minutes."""
+
+    def check(value: Any) -> Any:
+        if re.fullmatch(r"\d{1,3}", str(value)) and 0 < int(value) <= largest:
+            raise ValueError(f"give its unit, as in {value}s, {value}min or {value}d")
+        return value
+
+    return BeforeValidator(check, float | str)
+
+
 def _seconds(value: Any) -> Any:
     if not isinstance(value, str):
         return _not_boolean(value)
@@ -70,6 +87,8 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _number_as_text(value: Any) -> Any:
+    if isinstance(value, PaddedNumber):
+        return value.spelling
     return str(value) if type(value) is int else value
 
 
@@ -93,7 +112,10 @@ def _beside_config(location: str, info: ValidationInfo) -> str:
             raise ValueError("write a path, or s3://bucket/prefix")
         return location.rstrip("/")
     folder = (info.context or {}).get("folder") or Path.cwd()
-    return str(Path(folder, Path(location).expanduser()).absolute())
+    path = Path(folder, Path(location).expanduser()).absolute()
+    # A store knows files by their paths, so these must not depend on where a command is given.
+    steps = max((at + 1 for at, step in enumerate(path.parts) if step == ".."), default=1)
+    return str(Path(Path(*path.parts[:steps]).resolve(), *path.parts[steps:]))
 
 
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_number_as_text)]
@@ -105,5 +127,7 @@ Address = Annotated[str, Field(min_length=1), AfterValidator(_without_secrets)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Seconds = Annotated[float, Field(ge=0), BeforeValidator(_seconds, float | str)]
 PositiveSeconds = Annotated[float, Field(gt=0), BeforeValidator(_seconds, float | str)]
+Pause = Annotated[PositiveSeconds, _with_unit_up_to(120)]
+Period = Annotated[PositiveSeconds, _with_unit_up_to(366)]
 Bytes = Annotated[int, BeforeValidator(_bytes, int | str)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_share, float | str)]

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from streammix.engines.threads import Item, Result, Threads
-from streammix.errors import ClusterError, ConfigError
+from streammix.errors import ConfigError, SchedulerError
 from streammix.version import __version__
 
 _WAIT_SECONDS = 60
@@ -39,7 +39,7 @@ class DaskEngine:
             for future in futures:
                 yield from future.result()
         except KilledWorker:
-            raise ClusterError(
+            raise SchedulerError(
                 "A task keeps killing Dask's workers. Give each worker thread 1 GB of memory."
             ) from None
         finally:
@@ -59,7 +59,7 @@ def connect(address: str, local: Threads, release: Callable[[], None]) -> Iterat
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError):
-        raise ClusterError(
+        raise SchedulerError(
             f"No Dask scheduler answers at {address}. Start one, or check resources.scheduler."
         ) from None
     with client:
@@ -69,7 +69,7 @@ def connect(address: str, local: Threads, release: Callable[[], None]) -> Iterat
         except (TimeoutError, ImportError):
             versions = set()
         if versions != {__version__}:
-            raise ClusterError(
+            raise SchedulerError(
                 f"The Dask cluster at {address} needs workers, all with streammix {__version__}."
             )
         try:

@@ -35,6 +35,14 @@ def warnings_for(
                 f"Cluster {number} is tiny: {counted(round(sessions), 'session')} ({weight:.2%}). "
                 "It may be a rare kind of visitor, or a few odd sessions; look at its examples."
             )
+    if beyond := [number for number in config.model.names if number > model.clusters]:
+        yield f"model.names has a cluster {beyond[0]}, but there are only {model.clusters}."
+    sessions_end = config.sessions.timeout or config.sessions.gap
+    if config.model.exit and config.input.before and not sessions_end:
+        yield (
+            "Sessions that input.before cuts short count as exits. Set sessions.timeout, so that "
+            "those near the cut count as still open."
+        )
     visits = round(dataset.pooled[dataset.layout.visit_columns].sum())
     if chosen.parameters > visits:
         yield (

@@ -1,6 +1,6 @@
 """From a candidate to a model: which cluster gets which number and name."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -61,8 +61,6 @@ def match_clusters(model: Model, previous: Model, dataset: Dataset) -> tuple[Arr
     The distance is the root of what a new cluster's sessions lose, per visit, under a previous
     cluster's chain. Sizes play no part, and a cluster with the same name always wins.
     """
-    from scipy.optimize import linear_sum_assignment  # Slow to import, and rarely needed.
-
     layout = dataset.layout
     sums, usable = expected_under(model, dataset).sums, previous.for_layout(layout)
     (now, _), (before, unseen) = model.aligned(layout), usable.aligned(layout)
@@ -73,9 +71,18 @@ def match_clusters(model: Model, previous: Model, dataset: Dataset) -> tuple[Arr
     own = np.einsum("kf,kf->k", chain_weights(now, layout, dwells[0]), known)
     loss = own - np.einsum("if,kf->ik", chain_weights(before, layout, dwells[1]), known)
     distance = np.sqrt(np.maximum(loss, 0) / (known[:, layout.visit_columns].sum(axis=1) + 1e-9))
-    same_name = [[bool(old) and old == new for new in model.names] for old in previous.names]
-    old, new = linear_sum_assignment(distance - np.array(same_name) * (distance.sum() + 1))
-    return old, new
+    return pair_up(distance, previous.names, model.names)
+
+
+def pair_up(
+    cost: Array, rows: Sequence[str | None], columns: Sequence[str | None]
+) -> tuple[Array, Array]:
+    """The rows, in order, and their columns: equal names, and then the least cost in all."""
+    from scipy.optimize import linear_sum_assignment  # Slow to import, and rarely needed.
+
+    same_name = [[bool(row) and row == column for column in columns] for row in rows]
+    paired, partners = linear_sum_assignment(cost - np.array(same_name) * (cost.sum() + 1))
+    return paired, partners
 
 
 def _like_previous(model: Model, previous: Model, dataset: Dataset) -> Model:

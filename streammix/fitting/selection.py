@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streammix.config import Config, FitSettings
-from streammix.engines.passes import expect
 from streammix.errors import ConfigError
 from streammix.fitting import heldout
 from streammix.fitting.blocks import find_blocks
@@ -16,10 +15,10 @@ from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.em import Limits, Problem, Run, climb
 from streammix.fitting.emem import Emem
 from streammix.fitting.search import Search
+from streammix.fitting.starts import start_sums
 from streammix.fitting.stopping import PAPER_TOLERANCE, choose_tolerance
 from streammix.models.dwells import FAMILIES
 from streammix.models.family import Family
-from streammix.models.layout import Array
 from streammix.models.model import Model
 from streammix.progress import Progress
 from streammix.store.dataset import Dataset
@@ -161,22 +160,6 @@ def families(config: Config, dataset: Dataset) -> list[Family]:
         names = [name for name in FAMILIES if settings.truncated or name != "truncated_exponential"]
     bounds = float(settings.min_dwell), settings.max_dwell or math.inf
     return [replace(plain, dwell=FAMILIES[name](dataset.resolution, *bounds)) for name in names]
-
-
-def start_sums(model: Model, dataset: Dataset) -> Array:
-    """The data's sums under a saved model's posteriors, with labelled clusters first."""
-    if not set(model.states) & set(dataset.layout.states):
-        raise ConfigError(
-            f"The model of fit.start_from has none of this log's states: it has "
-            f"{listed(model.states, 4)}. Remove fit.start_from, or check input.state."
-        )
-    labels = list(dataset.labelled)
-    spare = [cluster for cluster, name in enumerate(model.names) if name not in labels]
-    order = [model.names.index(name) if name in model.names else spare.pop() for name in labels]
-    weights = (
-        model.reordered(np.array(order + spare)).for_layout(dataset.layout).weights(dataset.layout)
-    )
-    return expect(dataset.data, weights, np.array([0, model.clusters])).sums
 
 
 def _limits(settings: FitSettings, dataset: Dataset) -> Limits:

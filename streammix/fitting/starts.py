@@ -7,11 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from streammix.engines.passes import Data, expect, score
+from streammix.errors import ConfigError
 from streammix.fitting.em import Run
+from streammix.fitting.naming import pair_up
 from streammix.models.family import Family
-from streammix.models.layout import Array, Groups, Statistic
+from streammix.models.layout import Array, Groups, Layout, Statistic
+from streammix.models.model import Model
 from streammix.store.blocks import MemoryBlock
+from streammix.store.dataset import Dataset
 from streammix.store.samples import Drawn
+from streammix.wording import listed
 
 _SEED_SESSIONS = (1, 1, 3, 10)  # One session makes a bold seed, and ten a mild one.
 _SEED_BALLAST = (0.5, 2.0, 8.0)  # Average sessions added, so that a seed excludes nothing.
@@ -139,11 +144,33 @@ class Starts:
 
     @cached_property
     def _labelled(self) -> Array:
-        """Each label's sums."""
-        layout = self.family.layout
-        weights = np.zeros((self.labels + 1, layout.size))
-        weights[-1, layout.of(Statistic.FIRST)] = 1e4  # The last cluster takes the unlabelled.
-        return expect(self.data, weights, np.array([0, len(weights)])).sums[:-1]
+        return label_sums(self.data, self.family.layout, self.labels)
+
+
+def label_sums(data: Data, layout: Layout, labels: int) -> Array:
+    """[labels, columns]: the sums of each label's sessions."""
+    weights = np.zeros((labels + 1, layout.size))
+    weights[-1, layout.of(Statistic.FIRST)] = 1e4  # The last cluster takes the unlabelled.
+    return expect(data, weights, np.array([0, len(weights)])).sums[:-1]
+
+
+def start_sums(model: Model, dataset: Dataset) -> Array:
+    """The data's sums under a saved model's posteriors, with labelled clusters first.
+
+    A label takes the cluster of its name, or else the one that explains its sessions best.
+    """
+    layout = dataset.layout
+    if not set(model.states) & set(layout.states):
+        raise ConfigError(
+            f"The model of fit.start_from has none of this log's states: it has "
+            f"{listed(model.states, 4)}. Remove fit.start_from, or check input.state."
+        )
+    weights = model.for_layout(layout).weights(layout)
+    if labels := list(dataset.labelled):
+        fits = np.einsum("if,kf->ik", label_sums(dataset.data, layout, len(labels)), weights)
+        _, own = pair_up(fits.max() - fits, labels, model.names)
+        weights = np.vstack([weights[own], np.delete(weights, own, axis=0)])
+    return expect(dataset.data, weights, np.array([0, model.clusters])).sums
 
 
 def _replace(sums: Array, cluster: int) -> Array:

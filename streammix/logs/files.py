@@ -106,7 +106,8 @@ def _expand(location: str, leave_out: Sequence[Path]) -> list[Path]:
 
 def _files_under(folder: Path, leave_out: Sequence[Path]) -> Iterable[Path]:
     for path in folder.iterdir():
-        if not (_is_marker(path.name) or path in leave_out or _is_not_a_log(path.name)):
+        beside = _is_marker(path.name) or _is_not_a_log(path.name) or _is_output(path)
+        if not (beside or path in leave_out):
             yield from _files_under(path, leave_out) if path.is_dir() else [path]
 
 
@@ -142,6 +143,13 @@ def _is_not_a_log(name: str) -> bool:
     """Notes and configs often lie beside the data."""
     beside = name.lower().endswith((".md", ".yaml", ".yml", ".crc", "$folder$"))
     return beside or name.lower() in ("readme", "readme.txt", "thumbs.db", "desktop.ini")
+
+
+def _is_output(folder: Path) -> bool:
+    """Of any streammix command, finished or not."""
+    return (folder / "store").is_dir() and any(
+        (folder / name).exists() for name in (".lock", "latest.json")
+    )
 
 
 def _is_marker(name: str) -> bool:

@@ -24,7 +24,7 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class _SparseRow(_Part):
@@ -50,6 +50,8 @@ class _Dwell(_Part):
 
 
 class _Document(_Part):
+    model_config = ConfigDict(extra="ignore")  # Room for the user's own notes.
+
     format_version: Literal[1]
     kind: Literal["continuous", "discrete"]
     states: Annotated[list[str], Field(min_length=1)]

@@ -1,6 +1,7 @@
 """The jobs that work on a config's own log and output."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.naming import renamed
 from streammix.models.file import model_json, read_model
 from streammix.models.model import Model
-from streammix.pipeline.rules import matching
+from streammix.pipeline.rules import agrees, under_model
 from streammix.pipeline.stages import Draft
 from streammix.pipeline.workspace import Workspace, open_workspace
 from streammix.progress import Progress
@@ -94,19 +95,18 @@ def _revise(
             _candidate(latest, clusters) if another else latest.folder / "model.json"
         )
         model = renamed(model, config.model.names, latest.summary["labelled"])
-        workspace = replace(workspace, config=matching(config, model))
+        ruled, dataset = _prepared_for(model, workspace)
         with workspace.output.new_run() as folder:
-            draft = Draft(workspace, workspace.prepared(), folder, {})
+            draft = Draft(ruled, dataset, folder, {})
             draft.recall(latest.summary)
+            draft.summary["settings"] |= {"input": config.shown()["input"]}
             draft.adopt(model)
             carry_over(latest.folder, folder, "candidates")
-            if another:
-                draft.intervals(model)
-            else:
+            if not another:
                 carry_over(latest.folder, folder, INTERVALS)
-                draft.summary.update(
-                    {key: latest.summary[key] for key in {"drift"} & {*latest.summary}}
-                )
+                draft.summary.update(_still_true(latest.summary, workspace, dataset))
+            if not (folder / INTERVALS).exists():
+                draft.intervals(model)
             draft.score(model)
             if wants_report or (latest.folder / "report.html").exists():
                 draft.report(model)
@@ -114,11 +114,31 @@ def _revise(
         return Outcome.latest(workspace)
 
 
+def _prepared_for(model: Model, workspace: Workspace) -> tuple[Workspace, Dataset]:
+    """Under the model's own rules."""
+    config = workspace.config
+    if agrees(config, model):
+        dataset = workspace.prepared()
+        if not config.states.top or dataset.manifest.kept_states == model.rules["states"]["keep"]:
+            return workspace, dataset
+    ruled = replace(workspace, config=under_model(config.model_dump(), model))
+    return ruled, ruled.prepared()
+
+
+def _still_true(earlier: Summary, workspace: Workspace, dataset: Dataset) -> Summary:
+    """The fit's drift; and its fingerprint, if the log and the settings are still those."""
+    keys = ["drift"]
+    with suppress(ModelError):  # The model that it started from may be gone.
+        if earlier.get("fingerprint") == _identify(workspace, dataset, _previous_model(workspace)):
+            keys.append("fingerprint")
+    return {key: earlier[key] for key in keys if key in earlier}
+
+
 def check_drift(outcome: Outcome, config: Config) -> None:
     """Read from the summary, so that a retry with nothing new fails as the run did."""
     drift = outcome.summary.get("drift", {})
     beyond = [
-        f"{name} by {abs(drift[name]):.3g} (drift.max_{name} is {limit:g})"
+        f"{name} by {abs(drift[name]):.3g} (drift.max_{name}_change is {limit:g})"
         for name, limit in config.drift.limits.items()
         if abs(drift.get(name) or 0) > limit
     ]

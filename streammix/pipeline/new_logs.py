@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from streammix.config import Config
+from streammix.errors import ConfigError
 from streammix.models.model import Model
 from streammix.pipeline.jobs import Outcome
 from streammix.pipeline.rules import in_progress
@@ -29,6 +30,7 @@ def score(
     output's latest run, or at first to the model's, are scored; None is returned if there are none.
     """
     with open_workspace(config, progress) as workspace:
+        _check_output(workspace, "assignments")
         dataset = workspace.prepare_new()
         if new_since:
             dataset = _only_new(workspace, dataset, workspace.output.latest() or new_since)
@@ -46,9 +48,10 @@ def score(
 def predict(config: Config, model: Model, question: Question, progress: Progress) -> Outcome:
     question.check(model, config.input.session)
     with open_workspace(in_progress(config), progress) as workspace:
+        _check_output(workspace, "predictions")
         dataset = open_sessions(workspace.prepare_new())
         with workspace.output.new_run() as folder:
-            draft = Draft(workspace, dataset, folder, {"forecast": vars(question)})
+            draft = Draft(workspace, dataset, folder, {"predictions": vars(question)})
             draft.adopt(model)
             with progress.stage("predict"):
                 write_predictions(model, dataset, question, folder / "predictions", progress)
@@ -60,6 +63,20 @@ def open_sessions(dataset: Dataset) -> Dataset:
     """Those still open, where a gap or a timeout tells; otherwise all."""
     open_after = dataset.manifest.horizon.open_after
     return dataset if open_after is None else dataset.only(partial(still_open, open_after))
+
+
+def _check_output(workspace: Workspace, results: str) -> None:
+    """Other jobs read an output's latest run, so it must keep holding the same kind of results."""
+    if latest := workspace.output.latest():
+        for kind, what in (
+            ("candidates", "a fit"),
+            ("assignments", "scores"),
+            ("predictions", "predictions"),
+        ):
+            if kind != results and (latest / kind).exists():
+                raise ConfigError(
+                    f"{workspace.config.output} holds {what}. Give --output another folder."
+                )
 
 
 def _only_new(workspace: Workspace, dataset: Dataset, earlier: Path) -> Dataset:

@@ -21,25 +21,29 @@ def under_model(settings: Mapping[str, Any], model: Model, path: Path | None = N
         if dwell.name != "truncated_exponential" and (dwell.shortest or longest):
             own["dwell"] = "auto"  # Only then were other families fitted within bounds.
     sessions = model.rules.get("sessions", {}) | {"repeats": "keep" if model.repeats else "merge"}
+    # A model's times are seconds, even if a JSON tool has dropped their decimal point.
+    sessions |= {
+        key: float(sessions[key]) for key in ("gap", "timeout") if type(sessions.get(key)) is int
+    }
     rules = {"sessions": sessions, "states": model.rules.get("states", {}), "model": own}
     kept = {key: value for key, value in settings.items() if key not in _OF_FITTING}
     return parse_config(kept | rules, path)
 
 
-def matching(config: Config, model: Model) -> Config:
-    """The config itself if it has the model's rules, so that its store serves as it is."""
+def agrees(config: Config, model: Model) -> bool:
+    """Whether the config has the model's rules, if its states.top chooses the model's states."""
     ruled = under_model(config.model_dump(), model)
     settled: dict[str, Any] = {}
     if config.states.top:
-        settled["states"] = config.states.model_copy(
-            update={"top": None, "keep": ruled.states.keep}
-        )
+        if not ruled.states.keep:
+            return False
+        kept = {"top": None, "keep": ruled.states.keep}
+        settled["states"] = config.states.model_copy(update=kept)
     if config.model.dwell == "auto" and model.dwell:
         settled["model"] = config.model.model_copy(update={"dwell": ruled.model.dwell})
     own = config.model_copy(update=settled)
     same = reduce_fingerprint(own, False) == reduce_fingerprint(ruled, False)
-    same_events = own.states == ruled.states
-    return config if same and same_events else ruled
+    return same and own.states == ruled.states
 
 
 def in_progress(config: Config) -> Config:

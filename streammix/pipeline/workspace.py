@@ -2,6 +2,7 @@
 
 import errno
 import shutil
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -113,6 +114,15 @@ def open_workspace(config: Config, progress: Progress) -> Iterator[Workspace]:
         yield Workspace(config, progress, output, engine)
         if mirror:
             mirror.publish()
+
+
+def fetched_output(places: Places) -> Path:
+    """A local folder with the latest run, for a command that only reads it."""
+    output = OutputFolder(local_output(places), keep_runs=sys.maxsize)
+    if remote.is_remote(places.output) and (mirror := Mirror(places.output, output)).newer_run():
+        with writing(output.path), output.locked():
+            mirror.fetch()
+    return output.path
 
 
 def local_output(config: Places) -> Path:

@@ -11,6 +11,7 @@ import polars as pl
 
 from streammix.disk import PARTIAL_SUFFIX
 from streammix.errors import ModelError, OutputError
+from streammix.remote import require_local
 from streammix.results.folder import OutputFolder
 
 INTERVALS = "intervals.parquet"
@@ -21,6 +22,7 @@ _LIKE_A_FORMULA = r"^(\s*[=+\-@＝＋－＠]|['\t\r\n])"
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
+    require_local(path)
     draft = path.parent / f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -18,16 +18,19 @@ class Mirror:
     url: str
     local: OutputFolder
 
-    def fetch(self) -> None:
-        """Bring the latest run here, if it was made on another machine."""
+    def newer_run(self) -> str | None:
+        """The latest run, if it was made on another machine."""
         with remote.reaching(self.url, OutputError):
             theirs, ours = self._latest(), self.local.latest()
-            if theirs and not (ours and ours.name >= theirs):
-                with self.local.new_run(theirs) as folder:
-                    for name, url in self._objects(theirs).items():
-                        if name != INVENTORY:
-                            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                            remote.download(url, folder / name)
+        return theirs if theirs and not (ours and ours.name >= theirs) else None
+
+    def fetch(self) -> None:
+        if run := self.newer_run():
+            with remote.reaching(self.url, OutputError), self.local.new_run(run) as folder:
+                for name, url in self._objects(run).items():
+                    if name != INVENTORY:
+                        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                        remote.download(url, folder / name)
 
     def publish(self) -> None:
         run = self.local.latest()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -33,8 +34,8 @@ class Question:
 
     def check(self, model: Model, id_names: list[str]) -> None:
         check_id_names(id_names, _OWN_COLUMNS)
-        if self.steps < 1 or self.top < 1:
-            raise ConfigError("Ask for at least one step, and at least one state.")
+        if not all(isinstance(each, Integral) and int(each) > 0 for each in (self.steps, self.top)):
+            raise ConfigError("Give `steps` and `top` as whole numbers, from 1.")
         if self.reach is not None and model.parameters.exit is None:
             raise ConfigError(
                 "Reaching a state before leaving needs a model of exits. Fit with model.exit: true."

@@ -15,6 +15,7 @@ from streammix.errors import ConfigError
 from streammix.models.layout import Array
 from streammix.models.model import Model
 from streammix.models.sampling import draw_sessions
+from streammix.remote import require_local
 
 _FIRST_DAY = int(datetime(2025, 1, 1, tzinfo=UTC).timestamp())
 _DAY = 86400
@@ -46,6 +47,7 @@ class Simulation:
 
     def write(self, folder: Path) -> int:
         """Parquet in a folder for each date, in time order; returns the number of events."""
+        require_local(folder)
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise ConfigError(f"{folder} is not empty. Give --output a new or empty folder.")
         draft = folder.absolute().with_name(

@@ -52,7 +52,9 @@ class Preparer:
             reusable = None
         known = {file.identity: file for file in reusable.files} if reusable else {}
         unread = [each for each in sources if _identity(each) not in known]
-        reader = LogReader.survey(self.config, unread, reusable.findings if reusable else {})
+        # What was decided from files that are all gone says nothing of those that replace them.
+        findings = reusable.findings if reusable and len(unread) < len(sources) else {}
+        reader = LogReader.survey(self.config, unread, findings)
         journal = Journal(
             self.folder, fingerprint([read_fingerprint(self.config), reader.findings])
         )

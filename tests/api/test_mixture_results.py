@@ -116,7 +116,7 @@ def test_a_session_that_is_set_aside_keeps_its_place():
 def test_tables_are_sorted_by_id_and_part():
     rows = [(10, 0, "a"), (9, 500, "b"), (9, 0, "a"), (9, 1, "b"), (10, 2, "b")]
     table = pl.DataFrame(rows, ["id", "time", "state"], orient="row")
-    settings = {"sessions.gap": 60, "input.time_unit": "s"}
+    settings = {"sessions.gap": "60s", "input.time_unit": "s"}
     mixture = MarkovMixture(1, session="id", state="state", time="time", settings=settings)
     found = mixture.fit(table).assign(table)
     assert [row[:2] for row in found.rows()] == [(9, 1), (9, 2), (10, 1)]
@@ -180,7 +180,9 @@ def test_blocks_lower_the_count_of_parameters():
 
 
 def test_run_tells_of_drift(log, tmp_path):
-    config = write_config(tmp_path, log, fit={"start_from": "latest"}, drift={"max_dwell": 0.1})
+    config = write_config(
+        tmp_path, log, fit={"start_from": "latest"}, drift={"max_dwell_change": 0.1}
+    )
     assert streammix.run(config).model.score(log) < 0
     slow = pl.col("timestamp").dt.epoch("ms") - 1_700_000_000_000
     log.with_columns(timestamp=slow * 2).write_parquet(tmp_path / "log.parquet")

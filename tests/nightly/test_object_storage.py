@@ -93,6 +93,8 @@ def test_input_and_results_in_a_bucket(tmp_path, s3, monkeypatch):
         tmp_path / "b", "s3://shop/logs/", output="s3://shop/results", **options
     )
     assert command("score", elsewhere).exit_code == 0  # Another machine finds the fit.
+    third = write_config(tmp_path / "d", "s3://shop/logs/", output="s3://shop/results")
+    assert command("predict", third, "--output", tmp_path / "d/next").exit_code == 0
     globbed, output = (
         write_config(tmp_path / "c", "s3://shop/logs/*=2/*.parquet"),
         tmp_path / "c/out",

@@ -40,7 +40,7 @@ def test_an_added_cluster_takes_the_next_number(tmp_path):
 
 def test_drift_is_measured_and_can_fail_the_job(tmp_path):
     log, source = design_log("2A", 400), {"time": None, "dwell": "dwell"}
-    limits = {"max_dwell": 0.5, "max_share": "1%", "max_jumps": 0.01}
+    limits = {"max_dwell_change": 0.5, "max_share_change": "1%", "max_jumps_change": 0.01}
     options = {"input": source, "fit": NIGHTLY, "drift": limits}
     run(tmp_path, log, **options)
     config = write_config(tmp_path, log.with_columns(pl.col("dwell") * 2), **options)
@@ -61,3 +61,11 @@ def test_drift_in_jumps_is_total_variation(tmp_path):
             tmp_path, pl.DataFrame(rows, ["session_id", "state"], orient="row"), **options
         )
     assert results.summary["drift"]["jumps"] == pytest.approx(0.5, abs=1e-5)
+
+
+def test_new_labels_take_the_clusters_that_fit_them(tmp_path):
+    log = design_log("2A", 900, [0.5, 0.3, 0.2], labelled=0.03)
+    run(tmp_path, log, model={"clusters": 3}, fit=NIGHTLY)
+    labelled = run(tmp_path, log, input={"label": "label"}, model={"clusters": 3}, fit=NIGHTLY)
+    both = labelled.assignments.join(log.unique("session_id"), on="session_id")
+    assert (both["cluster_name"] == both["true_cluster"].cast(pl.String)).mean() > 0.95

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from streammix.config import InputSettings, StateSettings, parse_config
+from streammix.config.values import PaddedNumber
 from streammix.errors import LogError
 from streammix.logs import wide
 from streammix.logs.files import LogFile
@@ -206,6 +207,8 @@ def _add_findings(files: Sequence[LogFile], proposal: Proposal) -> None:
 
 
 def _scalar(value: Any) -> str:
+    if isinstance(value, PaddedNumber):
+        return value.spelling
     if isinstance(value, list):
         return f"[{', '.join(map(_scalar, value))}]"
     if isinstance(value, dict):
