@@ -6,6 +6,7 @@ python -m benchmarks.kills --kills 200
 import argparse
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -24,6 +25,7 @@ from streammix.results.simulation import Simulation
 
 STAGES = ("read", "reduce", "fit", "score", "report", "publish")
 _OPENING_WORDS = ("Reading files", "Reducing", "Fitting", "Scoring", "score: done", "report: done")
+_ADVANCE = re.compile(r": [1-9][\d,]* of ")
 _SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 _PATIENCE = 300  # Seconds. A run that hangs is aborted, which fails the trial.
 _CONFIG = {
@@ -70,7 +72,7 @@ class Night:
             watchdog.start()
             for line in process.stderr:
                 lines.append(line)
-                if line.startswith(_OPENING_WORDS):
+                if not _ADVANCE.search(line) and line.startswith(_OPENING_WORDS):
                     openings.append(time.perf_counter())
                 if stage is not None and line.startswith(_OPENING_WORDS[stage]):
                     time.sleep(delay)

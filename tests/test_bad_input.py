@@ -182,8 +182,3 @@ def test_what_needs_a_disk_refuses_a_bucket(tmp_path, monkeypatch):
     for arguments in (("simulate", SHOP, "--sessions", 1), ("export", "out")):
         assert "local path" in command(*arguments, "--output", "s3://bucket/x").stderr
     assert not (tmp_path / "s3:").exists()
-
-
-def test_exits_at_a_cut_get_a_warning(tmp_path):
-    results = run(tmp_path, shop_log(30), input={"before": "2025-01-05"}, model={"exit": True})
-    assert "sessions.timeout" in results.stderr

@@ -61,6 +61,9 @@ class MarkovMixture(Estimator):
         self._fitted = work.fit(settings, source)
         return self
 
+    def fit_predict(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> NDArray[np.int64]:
+        return self.fit(X, y, dwells=dwells).predict(X, dwells=dwells)
+
     def assign(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> pl.DataFrame:
         """The assignments, with ids, as a run writes them.
 

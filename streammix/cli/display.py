@@ -31,7 +31,7 @@ class Display(Progress):
     def begin(self, task: str, steps: int) -> None:
         self._task, self._steps, self._done, self._last_line = task, steps, 0, time.monotonic()
         if steps:
-            self.emit("info", f"{task} ({steps:,})", task=task, done=0, steps=steps)
+            self.emit("info", f"{task}: 0 of {steps:,}", task=task, done=0, steps=steps)
 
     def advance(self) -> None:
         self._done += 1

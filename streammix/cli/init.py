@@ -28,10 +28,12 @@ def init(
             raise ConfigError(f"{config} exists. Choose another name, or add --force.")
         folder = (config.parent if config else Path()).absolute()
         location = log if "://" in log else str(Path(log).expanduser().absolute())
-        files = find_files([location], [str(folder / "out")])
+        given = _given(overrides or [])
+        output = folder / str(given.setdefault("output", "out/"))
+        files = find_files([location], [str(output)])
         is_relative = config and not ("://" in log or Path(log).expanduser().is_absolute())
         path = os.path.relpath(location, folder.resolve()) if is_relative else location
-        proposal = propose(files, path, _given(overrides or []))
+        proposal = propose(files, path, given)
         if config:
             _write(config, proposal.yaml())
             for key, reason in proposal.reasons.items():
@@ -40,6 +42,10 @@ def init(
             display.note(f"Wrote {config}. Next: streammix run {config}")
         else:
             typer.echo(proposal.yaml().encode(), nl=False)  # UTF-8, whatever the locale.
+        if (output / "latest.json").exists():
+            display.warn(
+                f"{output} holds results, which a run replaces. To keep them, set `output`."
+            )
         for question in proposal.questions:
             display.warn(question)
 
@@ -50,10 +56,13 @@ def _given(overrides: list[str]) -> dict[str, Any]:
     given = dict(map(parse_override, overrides))
     for key in given:
         section, _, name = key.partition(".")
-        if section not in ("input", "states", "sessions", "model") or "." in name:
+        in_section = (
+            section in ("input", "states", "sessions", "model") and name and "." not in name
+        )
+        if not (in_section or key == "output"):
             raise ConfigError(
-                f"--set {quoted(key)}: init takes keys of input, states, sessions and model, "
-                "as in input.state=page."
+                f"--set {quoted(key)}: init takes output, and keys of input, states, sessions "
+                "and model, as in input.state=page."
             )
     return given
 

@@ -93,7 +93,9 @@ def score(
     """Give each session its cluster, under the model's own rules."""
     with reporting(log_format) as display:
         if model or output or only_new:
-            settings, saved, run = _load_with_model(config, overrides, model, output, clusters)
+            settings, saved, run = _load_with_model(
+                config, overrides, model, output, clusters, display
+            )
             from streammix.pipeline import new_logs
 
             outcome = new_logs.score(settings, saved, display, run if only_new else None)
@@ -133,7 +135,7 @@ def predict(
 ) -> None:
     """Forecast what sessions in progress do next."""
     with reporting(log_format) as display:
-        settings, saved, _ = _load_with_model(config, overrides, model, output, clusters)
+        settings, saved, _ = _load_with_model(config, overrides, model, output, clusters, display)
         from streammix.pipeline import new_logs
         from streammix.results.predictions import Question
 
@@ -147,6 +149,7 @@ def _load_with_model(
     model: str | None,
     output: str | None,
     clusters: int | None,
+    display: "Display",
 ) -> tuple["Config", "Model", Path]:
     """The settings for applying a saved model to a log, the model, and the folder of its run."""
     from streammix.config import parse_names, parse_places, read_settings
@@ -154,19 +157,18 @@ def _load_with_model(
     if not output:
         raise ConfigError("Give --output a folder for these results, apart from those of the fit.")
     settings = read_settings(config, overrides or ())
+    if any(each.strip().startswith(("sessions.", "states.")) for each in overrides or ()):
+        display.warn("The model's own rules for sessions and states apply, and not those of --set.")
     resources = settings.get("resources")
     limit_threads(resources.get("threads") if isinstance(resources, dict) else None)
     from streammix.fitting.naming import renamed
-    from streammix.models.file import read_model
+    from streammix.models.file import model_path, read_model
     from streammix.pipeline.rules import under_model
     from streammix.pipeline.workspace import fetched_output
     from streammix.results.summary import read_summary
 
     path = model or str(fetched_output(parse_places(settings, config)))
-    for inside in ("latest", "model.json"):
-        path = str(Path(path, inside)) if Path(path, inside).exists() else path
-    if Path(path).is_dir():
-        raise ConfigError(f"{path} holds no fit. Use `streammix fit` first, or give --model.")
+    path = model_path(path)
     run = Path(path).parent
     if clusters:
         path = f"{path.removesuffix(Path(path).name)}candidates/{clusters}.json"

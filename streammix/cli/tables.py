@@ -11,6 +11,8 @@ from rich.text import Text
 
 from streammix.wording import counted, printable
 
+_WIDE = 240
+
 
 def show_line(text: str) -> None:
     _console().print(Text(_encodable(text)), soft_wrap=True)
@@ -28,7 +30,9 @@ def show_table(
         table.add_row(*(Text(_encodable(cell).replace("\n", "\\n")) for cell in row))
     console = _console()
     console.print()
-    console.print(table)
+    if left is None:  # Only numbers, which must not be folded.
+        console.width = _WIDE
+    console.print(table, crop=False)
 
 
 def show_log(summary: dict[str, Any]) -> None:
@@ -49,7 +53,7 @@ def show_results(summary: dict[str, Any], folder: object) -> None:
         if scored:
             rows[-1] += [f"{cluster['sessions']:,}", _number(cluster["mean_probability"], ".3f")]
     show_table(["cluster", "name", "weight", *["sessions", "mean probability"] * scored], rows, 1)
-    if blocks := summary.get("blocks"):
+    if blocks := [block for block in summary.get("blocks", ()) if len(block) > 1]:
         rows = [[str(number), ", ".join(block)] for number, block in enumerate(blocks, start=1)]
         show_table(["block", "states that share their jump probabilities"], rows, 1)
     if drift := summary.get("drift"):
@@ -75,15 +79,15 @@ def _show_drift(drift: dict[str, Any]) -> None:
     rows = [
         [
             str(each["cluster"]),
-            f"{each['share']:+.1%}",
+            f"{each['share']:+z.1%}",
             f"{each['jumps']:.1%}",
             _number(each["dwell"], ".3f"),
         ]
         for each in drift["clusters"]
     ]
     show_table(["drift of cluster", "share", "jumps", "dwells"], rows)
-    if drift["log_likelihood"] is not None:
-        show_line(f"The earlier model's log-likelihood per session: {drift['log_likelihood']:+.4f}")
+    if (change := drift["log_likelihood"]) is not None:
+        show_line(f"Change in the earlier model's log-likelihood per session: {change:+z.4f}")
 
 
 def _show_candidates(summary: dict[str, Any]) -> None:
@@ -120,4 +124,4 @@ def _encodable(text: str) -> str:
 
 
 def _console() -> Console:
-    return Console(highlight=False, width=None if sys.stdout.isatty() else 240)
+    return Console(highlight=False, width=None if sys.stdout.isatty() else _WIDE)

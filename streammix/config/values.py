@@ -1,6 +1,7 @@
 """The kinds of value that settings take."""
 
 import re
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -55,6 +56,8 @@ def _with_unit_up_to(largest: int) -> BeforeValidator:
 
 
 def _seconds(value: Any) -> Any:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
     if not isinstance(value, str):
         return _not_boolean(value)
     if match := _AMOUNT.fullmatch(value.lower()):

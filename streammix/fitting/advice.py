@@ -1,18 +1,29 @@
 """What the user should know before trusting a choice."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from streammix.config import Config
 from streammix.fitting.selection import Selection
+from streammix.models.family import Family
 from streammix.models.layout import Statistic
 from streammix.models.model import Model
 from streammix.store.dataset import Dataset
-from streammix.wording import counted
+from streammix.wording import counted, listed
 
 _TINY_SHARE, _TINY_SESSIONS = 0.005, 5
 
 
 def warnings_for(
+    selection: Selection, model: Model, dataset: Dataset, config: Config
+) -> Iterator[str]:
+    yield from _on_the_fit(selection, model, dataset, config)
+    yield from _on_the_settings(model, dataset, config)
+    if model.dwell:
+        yield from _on_the_dwells(selection.chosen.family, dataset)
+
+
+def _on_the_fit(
     selection: Selection, model: Model, dataset: Dataset, config: Config
 ) -> Iterator[str]:
     chosen, counts = selection.chosen, {each.clusters for each in selection.candidates}
@@ -32,26 +43,55 @@ def warnings_for(
         sessions = weight * dataset.sessions
         if model.clusters > 1 and (weight < _TINY_SHARE or sessions < _TINY_SESSIONS):
             yield (
-                f"Cluster {number} is tiny: {counted(round(sessions), 'session')} ({weight:.2%}). "
-                "It may be a rare kind of visitor, or a few odd sessions; look at its examples."
+                f"Cluster {number} is tiny: its weight, {weight:.2%}, is worth "
+                f"{counted(round(sessions), 'session')}. It may be a rare kind of visitor, or a "
+                "few odd sessions; look at its examples."
             )
-    if beyond := [number for number in config.model.names if number > model.clusters]:
-        yield f"model.names has a cluster {beyond[0]}, but there are only {model.clusters}."
-    sessions_end = config.sessions.timeout or config.sessions.gap
-    if config.model.exit and config.input.before and not sessions_end:
-        yield (
-            "Sessions that input.before cuts short count as exits. Set sessions.timeout, so that "
-            "those near the cut count as still open."
-        )
     visits = round(dataset.pooled[dataset.layout.visit_columns].sum())
     if chosen.parameters > visits:
         yield (
             f"The model has {chosen.parameters:,} parameters for {counted(visits, 'visit')}, so "
             "most rest on no data. Use fewer states (states.top) or clusters, or model.shrinkage."
         )
-    if model.dwell and not chosen.family.known_dwells(dataset.pooled).any():
+
+
+def _on_the_settings(model: Model, dataset: Dataset, config: Config) -> Iterator[str]:
+    if beyond := [number for number in config.model.names if number > model.clusters]:
+        yield f"model.names has a cluster {beyond[0]}, but there are only {model.clusters}."
+    if config.model.names and model.clusters > 1 and not config.fit.start_from:
+        yield (
+            "model.names go by number, and a fresh fit numbers its clusters by size. Set "
+            "fit.start_from: latest, so that names stay with their clusters."
+        )
+    if absent := [state for state in config.states.keep or () if state not in model.states]:
+        yield f"states.keep has {listed(absent, 5)}, which the log has not. Check the spelling."
+    folded = Counter(label.lower() for label in dataset.labelled)
+    if alike := [label for label in dataset.labelled if folded[label.lower()] > 1]:
+        yield (
+            f"The labels {listed(alike, 4)} differ only in letter case, and get a cluster each. "
+            "Spell them alike if they are one."
+        )
+    sessions_end = config.sessions.timeout or config.sessions.gap
+    if config.model.exit and config.input.before and not sessions_end:
+        yield (
+            "Sessions that input.before cuts short count as exits. Set sessions.timeout, so that "
+            "those near the cut count as still open."
+        )
+
+
+def _on_the_dwells(family: Family, dataset: Dataset) -> Iterator[str]:
+    def total(statistic: Statistic) -> int:
+        return round(float(dataset.layout.read(dataset.pooled, statistic).sum()))
+
+    known, zeros = family.known_dwells(dataset.pooled).sum(), total(Statistic.ZERO)
+    if not known:
         yield "No dwell is known, so the dwell parameters mean nothing. Try model.kind: discrete."
-    if outside := round(dataset.layout.read(dataset.pooled, Statistic.OUTSIDE).sum()):
+    elif zeros > known / 2:
+        yield (
+            f"{zeros / known:.0%} of the dwells are zero, and count as {dataset.resolution / 2:,g} "
+            "s, half the clock's step. Give input.time a finer column, or try model.kind: discrete."
+        )
+    if outside := total(Statistic.OUTSIDE):
         yield (
             f"{counted(outside, 'dwell')} outside model.min_dwell and model.max_dwell count as "
             "unknown; their visits and jumps are used."

@@ -55,6 +55,15 @@ def measure_drift(model: Model, previous: Model, dataset: Dataset) -> dict[str, 
     }
 
 
+def beyond_limits(drift: dict[str, Any], limits: dict[str, float]) -> str | None:
+    beyond = [
+        f"{name} by {abs(drift[name]):.3g} (drift.max_{name}_change is {limit:g})"
+        for name, limit in limits.items()
+        if abs(drift.get(name) or 0) > limit
+    ]
+    return f"The clusters have drifted: {'; '.join(beyond)}." if beyond else None
+
+
 def _total_variation(now: Array, before: Array, layout: Layout) -> Array:
     """By state. Today's jumps are all listed, so this is the mass that has moved onto them."""
     return layout.by_source.total(np.maximum(now - before, 0))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from streammix.config import Config
@@ -132,7 +133,10 @@ class _Cleaner:
         unwanted += [(why, name, each.is_null()) for why, name, each in checks if each.has_nulls()]
         if config.sessions.missing_state == "skip_event":
             unwanted.append(("missing_state", settings.state, self._is_missing(events["state"])))
-        return self.batch(self._without(unwanted, pl.DataFrame(events), rows), calendar)
+        usable = self._without(unwanted, pl.DataFrame(events), rows)
+        if settings.time and not settings.order:
+            self._check_ties(usable)
+        return self.batch(usable, calendar)
 
     def batch(self, events: pl.DataFrame, calendar: bool = False) -> EventBatch:
         account = self.ledger.hand_on()
@@ -175,6 +179,16 @@ class _Cleaner:
                 self.ledger.warn(
                     "states.lookup matches none of a file's first values. Its first column must "
                     "hold the log's values and its second the states; or set states.lookup_columns."
+                )
+
+    def _check_ties(self, events: pl.DataFrame) -> None:
+        steps = np.diff(events["time"].head(2000).to_numpy())
+        if (steps < 0).sum() > 3 * max((steps > 0).sum(), 1):
+            distinct = events.select("key", "time", "state").unique()
+            if distinct.n_unique(["key", "time"]) < distinct.height:
+                self.ledger.warn(
+                    "Rows are newest first, and some of a session's events have the same time. "
+                    "Those keep the rows' order, which may be backwards. Set input.order."
                 )
 
     def _is_missing(self, values: pl.Series) -> pl.Series:

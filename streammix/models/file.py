@@ -82,12 +82,23 @@ def model_json(model: Model) -> bytes:
     return (_readable(document) + "\n").encode()
 
 
-def read_model(path: Path | str) -> Model:
-    if remote.is_remote(str(path)):
-        with remote.reaching(str(path), ModelError):
-            return parse_model(remote.read_bytes(str(path)), str(path))
+def model_path(location: Path | str) -> str:
+    """An output folder or a run stands for its model."""
+    path = str(location)
+    for inside in ("latest", "model.json"):
+        path = str(Path(path, inside)) if Path(path, inside).exists() else path
+    if Path(path).is_dir():
+        raise ModelError(f"{path} holds no fit. Use `streammix fit` first, or name a model.json.")
+    return path
+
+
+def read_model(location: Path | str) -> Model:
+    path = model_path(location)
+    if remote.is_remote(path):
+        with remote.reaching(path, ModelError):
+            return parse_model(remote.read_bytes(path), path)
     try:
-        return parse_model(Path(path).read_bytes(), str(path))
+        return parse_model(Path(path).read_bytes(), path)
     except OSError as error:
         raise ModelError(
             f"Cannot read the model {path}: {error.strerror}. "

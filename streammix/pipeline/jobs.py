@@ -8,6 +8,7 @@ from pathlib import Path
 from streammix.config import Config
 from streammix.errors import ConfigError, DriftError, ModelError
 from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.drift import beyond_limits
 from streammix.fitting.naming import renamed
 from streammix.models.file import model_json, read_model
 from streammix.models.model import Model
@@ -95,6 +96,8 @@ def _revise(
             _candidate(latest, clusters) if another else latest.folder / "model.json"
         )
         model = renamed(model, config.model.names, latest.summary["labelled"])
+        if another and config.model.names:
+            progress.warn("model.names go by number. Check that they suit this count's clusters.")
         ruled, dataset = _prepared_for(model, workspace)
         with workspace.output.new_run() as folder:
             draft = Draft(ruled, dataset, folder, {})
@@ -136,17 +139,8 @@ def _still_true(earlier: Summary, workspace: Workspace, dataset: Dataset) -> Sum
 
 def check_drift(outcome: Outcome, config: Config) -> None:
     """Read from the summary, so that a retry with nothing new fails as the run did."""
-    drift = outcome.summary.get("drift", {})
-    beyond = [
-        f"{name} by {abs(drift[name]):.3g} (drift.max_{name}_change is {limit:g})"
-        for name, limit in config.drift.limits.items()
-        if abs(drift.get(name) or 0) > limit
-    ]
-    if beyond:
-        raise DriftError(
-            f"The clusters have drifted: {'; '.join(beyond)}. The results are written; "
-            "see `drift` in summary.json."
-        )
+    if complaint := beyond_limits(outcome.summary.get("drift", {}), config.drift.limits):
+        raise DriftError(f"{complaint} The results are written; see `drift` in summary.json.")
 
 
 def _candidate(latest: Outcome, clusters: int | None) -> Path:

@@ -14,7 +14,7 @@ from streammix.pipeline.stages import Draft
 from streammix.pipeline.workspace import Workspace, open_workspace
 from streammix.progress import Progress
 from streammix.results.predictions import Question, write_predictions
-from streammix.results.summary import read_inputs
+from streammix.results.summary import read_inputs, write_inputs
 from streammix.store.blocks import still_open, with_hashes
 from streammix.store.bundle import Bundle
 from streammix.store.dataset import Dataset
@@ -33,8 +33,11 @@ def score(
         _check_output(workspace, "assignments")
         dataset = workspace.prepare_new()
         if new_since:
-            dataset = _only_new(workspace, dataset, workspace.output.latest() or new_since)
+            dataset = _only_new(workspace, dataset, new_since)
         if not dataset.sessions:
+            write_inputs(
+                workspace.output.store, dataset
+            )  # Or tomorrow would be the first time too.
             progress.note("Nothing new: no session has an event in a new file.")
             return None
         with workspace.output.new_run() as folder:
@@ -49,7 +52,10 @@ def predict(config: Config, model: Model, question: Question, progress: Progress
     question.check(model, config.input.session)
     with open_workspace(in_progress(config), progress) as workspace:
         _check_output(workspace, "predictions")
-        dataset = open_sessions(workspace.prepare_new())
+        whole = workspace.prepare_new()
+        dataset = open_sessions(whole)
+        if ended := whole.sessions - dataset.sessions:
+            progress.note(f"Left out: {counted(ended, 'session')} that the gap or timeout ended.")
         with workspace.output.new_run() as folder:
             draft = Draft(workspace, dataset, folder, {"predictions": vars(question)})
             draft.adopt(model)
@@ -79,8 +85,9 @@ def _check_output(workspace: Workspace, results: str) -> None:
                 )
 
 
-def _only_new(workspace: Workspace, dataset: Dataset, earlier: Path) -> Dataset:
-    seen = read_inputs(earlier)
+def _only_new(workspace: Workspace, dataset: Dataset, fitted: Path) -> Dataset:
+    output = workspace.output
+    seen = read_inputs(output.latest() or output.store) or read_inputs(fitted)
     new = [file for file in dataset.manifest.files if file.identity not in seen]
     workspace.progress.note(f"{counted(len(new), 'file')} not scored before.")
     stamps = [segment.stamp for file in new for segment in file.segments]

@@ -6,7 +6,7 @@ from pathlib import Path
 from streammix.errors import ModelError
 from streammix.fitting.advice import warnings_for
 from streammix.fitting.checkpoints import Checkpoints
-from streammix.fitting.drift import measure_drift
+from streammix.fitting.drift import beyond_limits, measure_drift
 from streammix.fitting.naming import to_model
 from streammix.fitting.selection import Selector, families
 from streammix.models.file import model_json
@@ -54,6 +54,8 @@ class Draft:
                 progress.warn(warning)
             if previous:
                 self.summary["drift"] = measure_drift(model, previous, dataset)
+                if complaint := beyond_limits(self.summary["drift"], config.drift.limits):
+                    self.summary["warnings"] = [complaint]  # The job ends by saying it aloud.
             self.intervals(model)
         return model
 
@@ -88,9 +90,8 @@ class Draft:
             self.summary.update(parts.describe_scores(model, dataset, tally))
         if new := self.summary["new_states"]:
             progress.warn(
-                f"{counted(tally.with_new_states, 'session')} visit states that the model has "
-                f"never seen ({listed(new, 5)}), and are scored on their other visits. Fit again "
-                "to learn the new states."
+                f"The model has never seen {listed(new, 5)}. Such visits are left out of the "
+                f"scores of {counted(tally.with_new_states, 'session')}. Fit again to learn them."
             )
         if unknown := [label for label in dataset.labelled if label not in model.names]:
             progress.warn(f"The model has no cluster for the labels {listed(unknown, 5)}; ignored.")

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from urllib.parse import quote
 
@@ -90,6 +91,10 @@ class Workspace:
         if (label := self.config.input.label) and not dataset.labelled:
             ids = " Its ids must be written as in the log." * bool(self.config.input.label_file)
             warnings.append(f"No session has a label in {quoted(label)}.{ids}")
+        start = manifest.horizon.window_start
+        if start is not None and all(segment.calendar for segment in manifest.segments):
+            moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=start / 1e9)
+            self.progress.note(f"The window starts at {moment:%Y-%m-%d %H:%M} UTC.")
         for warning in filter(None, warnings):
             self.progress.warn(warning)
         return dataset

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from streammix.disk import replace_file
 from streammix.errors import ModelError
 from streammix.fitting.candidates import Candidate
 from streammix.fitting.selection import Selection
@@ -86,7 +87,7 @@ def write_inputs(folder: Path, dataset: Dataset) -> None:
     files = [
         file.model_dump(include={"path", "size", "version"}) for file in dataset.manifest.files
     ]
-    (folder / "inputs.json").write_text(json.dumps(files, indent=1) + "\n", encoding="utf-8")
+    replace_file(folder / "inputs.json", json.dumps(files, indent=1).encode() + b"\n")
 
 
 def read_inputs(folder: Path) -> set[tuple[str, int, str]]:

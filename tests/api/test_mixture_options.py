@@ -1,11 +1,13 @@
 """Forecasts, intervals, blocks and drift reach Python, the report and the export."""
 
+from datetime import timedelta
+
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 from streammix import MarkovMixture
-from support import command, run, shop_log, succeed
+from support import COLUMNS, command, run, shop_log, succeed
 
 pytestmark = pytest.mark.filterwarnings("ignore::streammix.StreammixWarning")
 
@@ -52,3 +54,10 @@ def test_clusters_are_named_without_a_new_fit(tmp_path):
         first.assignments["cluster"].replace_strict({1: None, 2: "rare"})
     )
     assert named.summary["settings"] == first.summary["settings"]
+
+
+def test_fit_predict_and_a_gap_as_a_timedelta():
+    mixture = MarkovMixture(2, **COLUMNS, settings={"sessions.gap": timedelta(minutes=1)})
+    log = shop_log(60)
+    assert mixture.fit_predict(log).tolist() == (mixture.assign(log)["cluster"] - 1).to_list()
+    assert mixture.assign(log)["session_part"].max() > 1

@@ -80,3 +80,21 @@ def test_names_reach_the_scores_of_new_logs(tmp_path):
     )
     scored = succeed("score", config, "--output", output, output=output)
     assert set(scored.assignments["cluster_name"]) == {"all"}
+
+
+def test_only_new_keeps_track_from_a_first_night_with_nothing_new(tmp_path):
+    (tmp_path / "logs").mkdir()
+    for night, sessions in enumerate((20, 30)):
+        shop_log(sessions, seed=night).write_parquet(tmp_path / "logs" / f"{night}.parquet")
+        run(tmp_path, "logs")
+        arguments = "score", tmp_path / "config.yaml", "--only-new", "--output", tmp_path / "new"
+        scored = succeed(*arguments, output=tmp_path / "new")
+    assert scored.summary["sessions"] == 30
+
+
+def test_init_says_that_an_output_is_taken(tmp_path):
+    run(tmp_path, shop_log(20))
+    arguments = "init", tmp_path / "log.parquet", "--config", tmp_path / "c.yaml", "--force"
+    assert "holds results" in command(*arguments).stderr
+    assert "holds results" not in command(*arguments, "--set", "output=mine").stderr
+    assert succeed("run", tmp_path / "c.yaml", output=tmp_path / "mine").summary["sessions"] == 20

@@ -48,6 +48,8 @@ def test_drift_is_measured_and_can_fail_the_job(tmp_path):
         result = command("run", config)
         assert result.exit_code == 3
         assert "dwell by 0.693" in result.stderr
+        assert command("report", config).exit_code == 0
+    assert "dwell by 0.693" in (tmp_path / "out/latest/report.html").read_text()
     drift = json.loads((tmp_path / "out/latest/summary.json").read_text())["drift"]
     assert (drift["share"], drift["jumps"]) == pytest.approx((0, 0), abs=1e-9)
     assert drift["log_likelihood"] == pytest.approx(-log.height / 400)  # Each r t has doubled.

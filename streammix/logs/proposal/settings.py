@@ -55,7 +55,7 @@ class Proposal:
             for key, value in self.section(name).items():
                 line, reason = f"  {key}: {_scalar(value)}", self.reasons[f"{name}.{key}"]
                 lines.append(f"{line:<34}  # {_one_line(reason)}" if reason else line)
-        return "\n".join([*lines, "output: out/", ""])
+        return "\n".join([*lines, f"output: {_scalar(self.values['output'])}", ""])
 
 
 def propose(files: Sequence[LogFile], path: str, given: Mapping[str, Any]) -> Proposal:
