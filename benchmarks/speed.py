@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,7 +22,9 @@ from streammix.engines.passes import expect
 from streammix.engines.threads import Threads
 from streammix.fitting.em import Problem
 from streammix.fitting.selection import families
+from streammix.models.file import read_model
 from streammix.models.layout import Groups
+from streammix.models.model import Model
 from streammix.pipeline import jobs
 from streammix.pipeline.workspace import open_workspace
 from streammix.progress import Progress
@@ -112,25 +115,31 @@ def prepare(chosen: list[Workload], _: Path) -> None:
     print_table("prepare, seconds", ["Log", "DuckDB", "streammix", "Ratio"], map(row, chosen))
 
 
+def _as_baseline_weights(model: Model) -> np.ndarray:
+    """So that one piece of code, with float64 dwells, gives both fits' log-likelihoods."""
+    own, order = model.parameters, np.argsort(model.states)
+    jumps = np.array([model.jump_matrix(each)[order][:, order] for each in range(model.clusters)])
+    rate = own.dwell["rate"][:, order] if model.dwell else np.ones(own.initial.shape)
+    steps = np.where(jumps > 0, jumps * rate[:, :, None], 1).reshape(model.clusters, -1)
+    parts = [np.log(own.weight[:, None] * own.initial[:, order]), np.log(steps)]
+    return np.hstack([*parts, -rate] if model.dwell else parts).T
+
+
 def whole_run(chosen: list[Workload], _: Path) -> None:
     def row(workload: Workload) -> Row:
-        reached: list[float] = []
-
-        def baseline() -> None:
-            cells = reduce_log(workload.logs, THREADS, workload.timed)
-            statistics = Statistics.of(cells, workload.timed)
-            reached.extend(statistics.emem(clusters) for clusters in range(1, 6))
-
         def ours() -> float:
             _fresh(workload)
             return command("run", workload.config_file())[0]
 
-        seconds, theirs = np.median([ours() for _ in range(4)][1:]), timed(baseline)
-        summary = json.loads((workload.folder / "out/latest/summary.json").read_text())
-        count = summary["chosen"]
-        lead = summary["candidates"][count - 1]["log_likelihood"] - reached[count - 1]
+        before, started = [ours() for _ in range(3)][1:], time.perf_counter()
+        baseline = Statistics.of(reduce_log(workload.logs, THREADS, workload.timed), workload.timed)
+        reached = {clusters: baseline.emem(clusters) for clusters in range(1, 6)}
+        theirs = time.perf_counter() - started
+        seconds = np.median([*before, ours(), ours()])
+        model = read_model(workload.folder / "out/latest/model.json")
+        lead = baseline.expect(_as_baseline_weights(model))[0] - reached[model.clusters]
         times = f"{theirs:.0f}", f"{seconds:.1f}", f"{theirs / seconds:.1f}"
-        return [workload.name, *times, count, f"{lead:+.4f}"]
+        return [workload.name, *times, model.clusters, f"{lead:+,.6f}"]
 
     header = [
         "Log",

@@ -88,11 +88,17 @@ def _raised(share: Any, rows: Rows, entry: Any, sums: Array, width: Width) -> tu
 
 @helper
 def _accumulate(rows: Rows, first: int, count: int, sums: Array, tile: Array, width: Width) -> None:
-    """A row's columns are distinct, so four loads can go ahead of their stores."""
+    """A row's columns are distinct, so four loads can go ahead of their stores.
+
+    These rows are in the cache by now, which leaves the memory bus free to fetch the next tile's.
+    """
+    ahead = np.uint64(rows.offsets[first + count] - rows.offsets[first])
     for i in range(count):
         row, share = np.uint64(first + i), lanes.load_strided(tile, i, STRIDE, width)
         entry, end = np.uint64(rows.offsets[row]), np.uint64(rows.offsets[row + _1])
         while entry + _4 <= end:
+            lanes.prefetch(rows.values, entry + ahead)
+            lanes.prefetch(rows.columns, entry + ahead)
             at_a, a = _raised(share, rows, entry, sums, width)
             at_b, b = _raised(share, rows, entry + _1, sums, width)
             at_c, c = _raised(share, rows, entry + _2, sums, width)

@@ -172,6 +172,21 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for array.flat[index] to be brought into the cache. The index may lie past the end."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, args[0], args[1])
+        byte = builder.bitcast(address, ir.IntType(8).as_pointer())
+        to_read, into_every_cache, as_data = _INT32(0), _INT32(3), _INT32(1)
+        signature = ir.FunctionType(ir.VoidType(), [byte.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [byte, to_read, into_every_cache, as_data])
+
+    return types.void(array, types.uint64), emit
+
+
+@intrinsic
 def load_strided(_: Any, array: Any, index: Any, stride: Any, width: Any) -> Any:
     """array.flat[index::stride][:width]."""
 
