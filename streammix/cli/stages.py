@@ -167,8 +167,7 @@ def _load_with_model(
     from streammix.pipeline.workspace import fetched_output
     from streammix.results.summary import read_summary
 
-    path = model or str(fetched_output(parse_places(settings, config)))
-    path = model_path(path)
+    path = model_path(model or fetched_output(parse_places(settings, config)))
     run = Path(path).parent
     if clusters:
         path = f"{path.removesuffix(Path(path).name)}candidates/{clusters}.json"

@@ -35,9 +35,8 @@ def score(
         if new_since:
             dataset = _only_new(workspace, dataset, new_since)
         if not dataset.sessions:
-            write_inputs(
-                workspace.output.store, dataset
-            )  # Or tomorrow would be the first time too.
+            # Without this, the next night would compare with the model's run again.
+            write_inputs(workspace.output.store, dataset)
             progress.note("Nothing new: no session has an event in a new file.")
             return None
         with workspace.output.new_run() as folder:

@@ -1,5 +1,6 @@
 """The Jinja environment."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,6 +36,6 @@ def make_environment(templates: Path) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    filters = (text.shown, text.percent, text.rounded, text.duration, counted)
+    filters = (text.shown, text.percent, text.rounded, text.duration, counted, math.exp)
     environment.filters |= {each.__name__: each for each in filters}
     return environment
