@@ -28,7 +28,7 @@ _NO_PATH = "(in memory)"
 
 
 @dataclass(frozen=True)
-class Source:
+class GivenLog:
     settings: Settings
     """The `input` section that reads it."""
     frame: LogFrame | None = None
@@ -41,9 +41,9 @@ class Source:
         return bool(self.settings.get("time") or self.settings.get("dwell"))
 
 
-def as_source(
+def as_given_log(
     log: Log, labels: Labels, dwells: Dwells, settings: Settings, needs_dwells: bool = False
-) -> Source:
+) -> GivenLog:
     """settings: the `input` section. needs_dwells: lists without dwells get unknown ones."""
     frame = _as_frame(log)
     items = [] if frame is not None else _as_items(log)
@@ -53,7 +53,7 @@ def as_source(
         # Settings for reading files do not apply, but a mistyped key must still be refused.
         known = InputSettings.model_fields.keys() - {"resolution", "unlabelled"}
         kept = {key: settings[key] for key in settings.keys() - known} | {"path": _NO_PATH}
-        return Source(columns | kept, LogFrame(events.lazy(), "the lists"), len(items))
+        return GivenLog(columns | kept, LogFrame(events.lazy(), "the lists"), len(items))
     if labels is not None or dwells is not None:
         raise ConfigError(
             "`y` and `dwells` go with lists of states. For a table or a file, name its columns "
@@ -67,13 +67,13 @@ def as_source(
             'time="timestamp"), or with set_params.'
         )
     if frame is not None:
-        return Source(settings | {"path": _NO_PATH}, LogFrame(frame))
+        return GivenLog(settings | {"path": _NO_PATH}, LogFrame(frame))
     if not named and not isinstance(log, str | os.PathLike):
         raise LogError(
             'A list of texts is taken as paths. For one session, write [["home", "cart"]]; '
             "for files, name their columns in `session` and `state`."
         )
-    return Source(settings | {"path": [os.fspath(item) for item in items]})
+    return GivenLog(settings | {"path": [os.fspath(item) for item in items]})
 
 
 def _as_items(log: Any) -> list[Any]:

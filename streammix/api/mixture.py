@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streammix.api import matrices, work
 from streammix.api.estimator import Estimator
-from streammix.api.inputs import Dwells, Labels, Location, Log, Source, as_source
+from streammix.api.inputs import Dwells, GivenLog, Labels, Location, Log, as_given_log
 from streammix.api.settings import Settings, to_arguments, to_settings
 from streammix.errors import ConfigError
 from streammix.models.blocks import BlockedFamily
@@ -52,7 +52,7 @@ class MarkovMixture(Estimator):
     def fit(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> Self:
         """Fit each cluster count, and keep the best."""
         settings = to_settings(self.get_params())
-        source = as_source(X, y, dwells, settings["input"])
+        source = as_given_log(X, y, dwells, settings["input"])
         if self.kind == "continuous" and not source.timed:
             raise ConfigError(
                 "A continuous model needs dwells: give `dwells` with lists, or name a column in "
@@ -185,20 +185,20 @@ class MarkovMixture(Estimator):
 
     def figures(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> dict[str, Figure]:
         """The report's figures for these sessions, by name."""
-        with work.scored(*self._read(X, y, dwells), self._model, self._summary) as draft:
-            return make_figures(self._model, draft.summary, draft.dataset)
+        with work.scored(*self._read(X, y, dwells), self._model, self._summary) as writer:
+            return make_figures(self._model, writer.summary, writer.dataset)
 
     def report(self, X: Log, y: Labels = None, *, path: Location, dwells: Dwells = None) -> None:
         """Write the report for these sessions."""
         settings, source = self._read(X, y, dwells)
         wanted = settings["model"].get("intervals")
         intervals = work.intervals(settings, source, self._model) if wanted else None
-        with work.scored(settings, source, self._model, self._summary) as draft:
-            write_report(Path(path), self._model, draft.summary, draft.dataset, intervals)
+        with work.scored(settings, source, self._model, self._summary) as writer:
+            write_report(Path(path), self._model, writer.summary, writer.dataset, intervals)
 
-    def _read(self, log: Log, labels: Labels, dwells: Dwells) -> tuple[Settings, Source]:
+    def _read(self, log: Log, labels: Labels, dwells: Dwells) -> tuple[Settings, GivenLog]:
         timed, settings = bool(self._model.dwell), to_settings(self.get_params())
-        return settings, as_source(log, labels, dwells, settings["input"], needs_dwells=timed)
+        return settings, as_given_log(log, labels, dwells, settings["input"], needs_dwells=timed)
 
     def _bic(self, assignments: pl.DataFrame) -> float:
         scores = assignments["log_likelihood"].drop_nulls()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from streammix.api.inputs import Source
+from streammix.api.inputs import GivenLog
 from streammix.api.notices import warning_progress
 from streammix.api.settings import Settings
 from streammix.config import Config, parse_config
@@ -19,7 +19,7 @@ from streammix.models.file import read_model
 from streammix.models.model import Model
 from streammix.pipeline.new_logs import open_sessions
 from streammix.pipeline.rules import in_progress, under_model
-from streammix.pipeline.stages import Draft
+from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import open_workspace
 from streammix.results.export import read_assignments
 from streammix.results.predictions import Forecaster, Question
@@ -28,51 +28,55 @@ from streammix.results.summary import Summary
 _NEEDING_TIMES = ("gap", "timeout", "duplicates")
 
 
-def fit(settings: Settings, source: Source) -> tuple[Model, Summary]:
+def fit(settings: Settings, source: GivenLog) -> tuple[Model, Summary]:
     if settings["model"].get("kind") == "auto":
         kind = "continuous" if source.timed else "discrete"
         settings = settings | {"model": settings["model"] | {"kind": kind}}
-    with _draft(settings, source, None) as draft:
-        start = draft.workspace.config.fit.start_from
-        model = draft.fit(read_model(start) if start else None, Checkpoints())
-        _describe(draft, source)
-    return model, draft.summary
+    with _writer(settings, source, None) as writer:
+        start = writer.workspace.config.fit.start_from
+        model = writer.fit(read_model(start) if start else None, Checkpoints())
+        _describe(writer, source)
+    return model, writer.summary
 
 
-def assign(settings: Settings, source: Source, model: Model) -> pl.DataFrame:
-    with scored(settings, source, model, {}) as draft:
-        return _in_order(pl.concat(read_assignments(draft.folder)), source)
+def assign(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:
+    with scored(settings, source, model, {}) as writer:
+        return _in_order(pl.concat(read_assignments(writer.folder)), source)
 
 
-def forecast(settings: Settings, source: Source, model: Model, question: Question) -> pl.DataFrame:
-    with _draft(settings, source, model, in_progress) as draft:
-        question.check(model, draft.workspace.config.input.session)
-        dataset = open_sessions(draft.dataset).with_labels(model.names)
+def forecast(
+    settings: Settings, source: GivenLog, model: Model, question: Question
+) -> pl.DataFrame:
+    with _writer(settings, source, model, in_progress) as writer:
+        question.check(model, writer.workspace.config.input.session)
+        dataset = open_sessions(writer.dataset).with_labels(model.names)
         tables = map(Forecaster.of(model, dataset, question).table, dataset.blocks)
         return _in_order(pl.concat(tables), source)
 
 
-def intervals(settings: Settings, source: Source, model: Model) -> pl.DataFrame:
+def intervals(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:
     from streammix.fitting.intervals import find_intervals  # SciPy is slow to load.
 
-    with _draft(settings, source, model) as draft:
-        family = families(draft.workspace.config, draft.dataset)[0]
+    with _writer(settings, source, model) as writer:
+        family = families(writer.workspace.config, writer.dataset)[0]
         shrunk = replace(family, shrinkage=float(settings["model"].get("shrinkage", 0)))
-        return find_intervals(model, draft.dataset, shrunk.prior)
+        return find_intervals(model, writer.dataset, shrunk.prior)
 
 
 @contextmanager
-def scored(settings: Settings, source: Source, model: Model, fitted: Summary) -> Iterator[Draft]:
+def scored(
+    settings: Settings, source: GivenLog, model: Model, fitted: Summary
+) -> Iterator[RunWriter]:
     """A scored log, with a summary that also tells of the fit."""
-    with _draft(settings, source, model) as draft:
-        draft.recall(fitted)
-        draft.summary["chosen"] = model.clusters
-        draft.score(model)
-        _describe(draft, source)
-        yield draft
+    with _writer(settings, source, model) as writer:
+        writer.recall(fitted)
+        writer.summary["chosen"] = model.clusters
+        writer.score(model)
+        _describe(writer, source)
+        yield writer
 
 
-def _in_order(table: pl.DataFrame, source: Source) -> pl.DataFrame:
+def _in_order(table: pl.DataFrame, source: GivenLog) -> pl.DataFrame:
     """Sorted by id. Lists have a row for each session, empty if the rules set it aside."""
     if source.listed is not None:
         places = pl.DataFrame({"session": pl.int_range(source.listed, eager=True)})
@@ -81,22 +85,22 @@ def _in_order(table: pl.DataFrame, source: Source) -> pl.DataFrame:
     return table.sort(pl.nth(*range(table.columns.index("cluster"))))
 
 
-def _describe(draft: Draft, source: Source) -> None:
-    own_settings = "settings" not in draft.summary
-    draft.describe()
+def _describe(writer: RunWriter, source: GivenLog) -> None:
+    own_settings = "settings" not in writer.summary
+    writer.describe()
     for folder in ("output", "work_folder") if own_settings else ():  # Not the caller's choice.
-        del draft.summary["settings"][folder]
+        del writer.summary["settings"][folder]
     if source.frame:
-        draft.summary["files"] = 0
+        writer.summary["files"] = 0
 
 
 @contextmanager
-def _draft(
+def _writer(
     settings: Settings,
-    source: Source,
+    source: GivenLog,
     model: Model | None,
     adjust: Callable[[Config], Config] = lambda config: config,
-) -> Iterator[Draft]:
+) -> Iterator[RunWriter]:
     if model and source.listed is not None:  # Lists are sessions already, and have no times.
         rules = model.rules.get("sessions", {})
         rules = {key: value for key, value in rules.items() if key not in _NEEDING_TIMES}
@@ -111,7 +115,7 @@ def _draft(
             with open_workspace(adjust(config), progress) as workspace:
                 prepare = workspace.prepare_new if model else workspace.prepare
                 dataset = prepare([source.frame] if source.frame else None)
-                yield Draft(workspace, dataset, Path(folder), {})
+                yield RunWriter(workspace, dataset, Path(folder), {})
         except pl.exceptions.PolarsError as error:
             reason = str(error).strip().splitlines()[0]
             raise LogError(f"Cannot read the table: {reason}. Correct it, or its query.") from error

@@ -1,6 +1,6 @@
 """Settings: their names, defaults and checks, and reading them from YAML."""
 
-from streammix.config.input import InputSettings, SessionSettings, StateSettings
+from streammix.config.input import InputSettings
 from streammix.config.loading import (
     load_config,
     parse_config,
@@ -10,6 +10,8 @@ from streammix.config.loading import (
 )
 from streammix.config.model import FitSettings, ModelSettings
 from streammix.config.run import Config, Places, Resources
+from streammix.config.sessions import SessionSettings
+from streammix.config.states import StateSettings
 
 __all__ = [
     "Config",

@@ -1,4 +1,4 @@
-"""Settings for reading a log: its columns, its states and its sessions."""
+"""Settings for reading a log's files and columns."""
 
 import codecs
 from collections.abc import Mapping
@@ -8,13 +8,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from streammix.config.states import Lookup, StateRule
 from streammix.config.values import (
-    Count,
     Location,
     Name,
     Names,
-    Pause,
     Period,
     PositiveSeconds,
     Section,
@@ -200,60 +197,4 @@ class InputSettings(Section):
             raise ValueError("input.delimiter is one ASCII character, or the word tab")
         if self.delimiter and self.delimiter in ("\n", "\r", self.quote, self.escape):
             raise ValueError("input.delimiter cannot be a line break, the quote or the escape")
-        return self
-
-
-class StateSettings(Section):
-    fold_case: bool = False
-    """Ignore letter case: values become lower case, and rules match in any case."""
-    lookup_columns: tuple[Name, Name] | None = None
-    """The lookup file's column of values and its column of states, if it has others too."""
-    lookup: Lookup | None = None
-    """A two-column file of values and their states, or such pairs. Tried before the rules."""
-    rules: list[StateRule] = Field(default_factory=list)
-    """The first rule that matches a value gives its state."""
-    depth: Count | None = None
-    """Cut a value that nothing matched to so many parts: at 1, /shop/hats?p=2 is /shop."""
-    separator: Name = "/"
-    """What separates the parts that depth counts."""
-    unmatched: Literal["keep", "other", "missing"] = "keep"
-    """Whether a value that neither lookup nor rules match is a state, is pooled, or is missing."""
-    top: Count | None = None
-    """Keep this many states, those with the most events, and pool the rest."""
-    keep: Annotated[list[Name], Field(min_length=1)] | None = None
-    """Keep these states, and pool the rest."""
-    other: Name = "(other)"
-    """The name of the pooled state."""
-
-    @model_validator(mode="after")
-    def _check_choices(self) -> Self:
-        if self.top and self.keep:
-            raise ValueError("give states.top or states.keep, not both")
-        if self.unmatched != "keep" and (self.depth or not (self.rules or self.lookup)):
-            raise ValueError("states.unmatched needs states.rules or states.lookup, and no depth")
-        return self
-
-
-class SessionSettings(Section):
-    gap: Pause | None = None
-    """Split a session where the log is idle for longer, such as 30min."""
-    repeats: Literal["merge", "keep"] | None = None
-    """Whether consecutive events in one state are one visit; by default only in continuous time."""
-    last_visit: Literal["keep", "drop"] = "keep"
-    """Whether a session's last visit is used."""
-    min_visits: Count = 1
-    """Set aside sessions with fewer visits."""
-    max_visits: Count | None = None
-    """Use only so many visits of a session."""
-    missing_state: Literal["keep", "skip_event", "skip_session"] = "keep"
-    """What to do with an event that has no state; keep makes it the state "(missing)"."""
-    duplicates: Literal["keep", "drop"] = "keep"
-    """Whether events that repeat another's session, time, order and state are used."""
-    timeout: Pause | None = None
-    """A session with an event this close to the log's end is still open. By default, the gap."""
-
-    @model_validator(mode="after")
-    def _check_lengths(self) -> Self:
-        if self.max_visits and self.max_visits < self.min_visits:
-            raise ValueError("sessions.max_visits is below sessions.min_visits")
         return self

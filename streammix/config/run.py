@@ -5,8 +5,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from streammix.config.input import InputSettings, SessionSettings, StateSettings
+from streammix.config.input import InputSettings
 from streammix.config.model import DriftSettings, FitSettings, ModelSettings
+from streammix.config.sessions import SessionSettings
+from streammix.config.states import StateSettings
 from streammix.config.values import Address, Bytes, Count, Location, Section
 
 _SMALLEST_MEMORY = 10**6

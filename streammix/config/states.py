@@ -3,13 +3,13 @@
 import csv
 import io
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from streammix.config.text import marked_encoding, western_text
-from streammix.config.values import Name, Names, Section
+from streammix.config.values import Count, Name, Names, Section
 from streammix.wording import listed, quoted
 
 _LARGEST_LOOKUP = 100 * 10**6
@@ -118,3 +118,34 @@ def _read_pairs(text: str, columns: tuple[str, str] | None) -> dict[str, str | N
 
 
 Lookup = Annotated[dict[Name, Name | None], BeforeValidator(_inline, str | dict[Name, Name | None])]
+
+
+class StateSettings(Section):
+    fold_case: bool = False
+    """Ignore letter case: values become lower case, and rules match in any case."""
+    lookup_columns: tuple[Name, Name] | None = None
+    """The lookup file's column of values and its column of states, if it has others too."""
+    lookup: Lookup | None = None
+    """A two-column file of values and their states, or such pairs. Tried before the rules."""
+    rules: list[StateRule] = Field(default_factory=list)
+    """The first rule that matches a value gives its state."""
+    depth: Count | None = None
+    """Cut a value that nothing matched to so many parts: at 1, /shop/hats?p=2 is /shop."""
+    separator: Name = "/"
+    """What separates the parts that depth counts."""
+    unmatched: Literal["keep", "other", "missing"] = "keep"
+    """Whether a value that neither lookup nor rules match is a state, is pooled, or is missing."""
+    top: Count | None = None
+    """Keep this many states, those with the most events, and pool the rest."""
+    keep: Annotated[list[Name], Field(min_length=1)] | None = None
+    """Keep these states, and pool the rest."""
+    other: Name = "(other)"
+    """The name of the pooled state."""
+
+    @model_validator(mode="after")
+    def _check_choices(self) -> Self:
+        if self.top and self.keep:
+            raise ValueError("give states.top or states.keep, not both")
+        if self.unmatched != "keep" and (self.depth or not (self.rules or self.lookup)):
+            raise ValueError("states.unmatched needs states.rules or states.lookup, and no depth")
+        return self

@@ -22,7 +22,7 @@ _NO_SUMS = np.zeros((0, 0, 0))
 _NO_OFFSETS = frozen(_NO_MATRIX)
 
 
-class Block(Protocol):
+class RowBlock(Protocol):
     """Some sessions' rows: a shard, or a part of a sample."""
 
     @property
@@ -37,7 +37,7 @@ class Block(Protocol):
 
 @dataclass(frozen=True)
 class Data:
-    blocks: Sequence[Block]
+    blocks: Sequence[RowBlock]
     engine: Engine
     sessions: int
     """How many were drawn; a sample's weights add up to more."""
@@ -61,7 +61,7 @@ class Scores(NamedTuple):
 
 
 class _Task(NamedTuple):
-    block: Block
+    block: RowBlock
     weights: Array
     bounds: Array
     salts: Array | None
@@ -94,13 +94,13 @@ def expect(data: Data, weights: Array, bounds: Array, salts: Array | None = None
     return Expectation(totals.sum(axis=1), -totals[:, 1], sums)
 
 
-def score(block: Block, weights: Array) -> Scores:
+def score(block: RowBlock, weights: Array) -> Scores:
     """Each row's posterior and log-density under one mixture."""
     posterior, log_density = _by_row(block, block.rows(), weights, np.array([0, len(weights)]))
     return Scores(posterior, log_density[0])
 
 
-def project(block: Block, weights: Array) -> Array:
+def project(block: RowBlock, weights: Array) -> Array:
     """[len(weights), rows]: weights · rowsᵀ, as the log-densities of one-cluster mixtures."""
     rows = block.rows()
     unlabelled = rows._replace(labels=rows.labels[:0])
@@ -127,7 +127,7 @@ def _run(task: _Task) -> tuple[Array, Array]:
     return totals.sum(axis=2), sums
 
 
-def _by_row(block: Block, rows: Rows, weights: Array, bounds: Array) -> tuple[Array, Array]:
+def _by_row(block: RowBlock, rows: Rows, weights: Array, bounds: Array) -> tuple[Array, Array]:
     count, (packed, _, tile, width) = rows.offsets.size - 1, _lay_out(block, frozen(weights))
     out = expectation.Outputs(
         np.zeros((bounds.size - 1, 2, _LANES)),
@@ -140,7 +140,7 @@ def _by_row(block: Block, rows: Rows, weights: Array, bounds: Array) -> tuple[Ar
     return out.posterior, out.log_density[:, :count]
 
 
-def _lay_out(block: Block, weights: Array) -> tuple[Array, Array, Array, tuple[int, ...]]:
+def _lay_out(block: RowBlock, weights: Array) -> tuple[Array, Array, Array, tuple[int, ...]]:
     """The weights in lanes, zeroed sums and a zeroed tile, and the width of the lanes.
 
     Each starts on a cache line: a vector that straddles two takes twice as long to store.
@@ -158,7 +158,7 @@ def _lay_out(block: Block, weights: Array) -> tuple[Array, Array, Array, tuple[i
     return packed, sums, tile, (0,) * width
 
 
-def _column_map(block: Block, weights: Array) -> Array:
+def _column_map(block: RowBlock, weights: Array) -> Array:
     return _same_columns(weights.shape[1]) if block.column_map is None else frozen(block.column_map)
 
 

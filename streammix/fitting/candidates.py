@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from streammix.fitting.em import Run
+from streammix.fitting.em import Ascent
 from streammix.models.family import Family
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     family: Family
-    run: Run
+    run: Ascent
     sessions: int
     starts_tried: int
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from streammix.disk import replace_file
-from streammix.fitting.em import Run
+from streammix.fitting.em import Ascent
 
 _OWN_NAME = re.compile(r"\.?fit-([0-9a-f]{32})-\w+-\d+\.npz(\.partial)?")
 
@@ -22,20 +22,20 @@ class Checkpoints:
         self._folder, self._fingerprint = folder, fingerprint
         self.resumed = 0
 
-    def load(self, name: str) -> tuple[Run, int] | None:
+    def load(self, name: str) -> tuple[Ascent, int] | None:
         if not self._folder:
             return None
         try:
             with self._path(name).open("rb") as file, np.load(file) as saved:
                 figures = json.loads(saved["figures"].tobytes())
                 tried, trace = figures.pop("tried"), tuple(figures.pop("trace"))
-                run = Run(saved["sums"], saved["source"], trace=trace, **figures)
+                run = Ascent(saved["sums"], saved["source"], trace=trace, **figures)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None  # Missing or damaged; either way the fit is done again.
         self.resumed += 1
         return run, tried
 
-    def save(self, name: str, run: Run, tried: int) -> None:
+    def save(self, name: str, run: Ascent, tried: int) -> None:
         if not self._folder:
             return
         figures, content = asdict(run) | {"tried": tried}, io.BytesIO()

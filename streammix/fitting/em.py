@@ -22,7 +22,7 @@ _REACH_FACTOR = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Ascent:
     """A start, and how far EM has taken it on one data set."""
 
     sums: Array
@@ -43,9 +43,9 @@ class Run:
     def clusters(self) -> int:
         return len(self.sums)
 
-    def restarted(self) -> "Run":
+    def restarted(self) -> "Ascent":
         """The same mixture, as a start on other data."""
-        return Run(self.sums, starts=self.starts)
+        return Ascent(self.sums, starts=self.starts)
 
     def parameters(self, family: Family) -> Parameters:
         sums = self.sums if self.source is None else self.source
@@ -83,7 +83,7 @@ class Limits(NamedTuple):
     accelerate: bool = True
 
 
-def climb(problem: Problem, runs: Sequence[Run], limits: Limits) -> list[Run]:
+def climb(problem: Problem, runs: Sequence[Ascent], limits: Limits) -> list[Ascent]:
     """Take each run to convergence or to the limit. No run's objective ever falls."""
     results = list(runs)
     unfinished = [i for i, run in enumerate(runs) if len(run.trace) < limits.iterations]
@@ -160,7 +160,7 @@ class _Field:
         self.recent[:, 2] = self.figures[:, 0]
 
 
-def _climb(problem: Problem, runs: Sequence[Run], limits: Limits) -> list[Run]:
+def _climb(problem: Problem, runs: Sequence[Ascent], limits: Limits) -> list[Ascent]:
     count, sums = len(runs), np.concatenate([run.sums for run in runs])
     going = _Field(
         np.arange(count),
@@ -195,7 +195,7 @@ def _climb(problem: Problem, runs: Sequence[Run], limits: Limits) -> list[Run]:
             for at, trace in zip(np.flatnonzero(done), traces, strict=True):
                 own, run = slice(*going.runs.bounds[at : at + 2]), runs[going.numbers[at]]
                 objective, log_likelihood, log_certainty = going.figures[at].tolist()
-                results[going.numbers[at]] = Run(
+                results[going.numbers[at]] = Ascent(
                     *(going.sums[own].copy(), going.source[own].copy()),
                     *(objective, log_likelihood, log_certainty),
                     trace=(*run.trace, *trace),
@@ -206,7 +206,7 @@ def _climb(problem: Problem, runs: Sequence[Run], limits: Limits) -> list[Run]:
     return results
 
 
-def single_cluster(problem: Problem) -> Run:
+def single_cluster(problem: Problem) -> Ascent:
     """One cluster needs no iteration: the pooled sums are the answer."""
-    run = climb(problem, [Run(problem.family.pooled[None])], Limits(0, 1))[0]
+    run = climb(problem, [Ascent(problem.family.pooled[None])], Limits(0, 1))[0]
     return replace(run, converged=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streammix.config import FitSettings
 from streammix.engines.passes import expect
-from streammix.fitting.em import Limits, Problem, Run, batches, climb, single_cluster
+from streammix.fitting.em import Ascent, Limits, Problem, batches, climb, single_cluster
 from streammix.fitting.stopping import choose_tolerance
 from streammix.models.layout import Groups
 
@@ -17,9 +17,9 @@ _SHARED_ENTRIES = 200_000
 class Emem:
     def __init__(self, problem: Problem, counts: Sequence[int], settings: FitSettings) -> None:
         self._problem, self._counts, self._settings = problem, counts, settings
-        self._winners: dict[int, Run] = {}
+        self._winners: dict[int, Ascent] = {}
 
-    def best(self, clusters: int, parent: Run | None) -> tuple[Run, int]:
+    def best(self, clusters: int, parent: Ascent | None) -> tuple[Ascent, int]:
         """The winner, and the number of starts tried. Starts are random, so no parent is used."""
         if clusters == 1:
             return single_cluster(self._problem), 1
@@ -31,7 +31,7 @@ class Emem:
         return self._winners[clusters], self._settings.starts
 
 
-def _winners(problem: Problem, counts: Sequence[int], settings: FitSettings) -> dict[int, Run]:
+def _winners(problem: Problem, counts: Sequence[int], settings: FitSettings) -> dict[int, Ascent]:
     columns = problem.family.layout.size
     tolerance = choose_tolerance(settings, problem.data.sessions)
     sizes = np.repeat(np.array(counts, np.int64), settings.starts)
@@ -41,13 +41,13 @@ def _winners(problem: Problem, counts: Sequence[int], settings: FitSettings) -> 
     ]
     by_start = [row for block in salts for row in block]
     short = Limits(tolerance, min(settings.short_iterations, settings.max_iterations), False)
-    best: dict[int, Run] = {}
+    best: dict[int, Ascent] = {}
     objectives: dict[int, list[float]] = {count: [] for count in counts}
     for batch in batches((sizes * columns).tolist()):
         bounds = Groups(sizes[batch]).bounds
         weights, batch_salts = np.zeros((bounds[-1], columns)), np.concatenate(by_start[batch])
         sums = expect(problem.data, weights, bounds, batch_salts).sums
-        for run in climb(problem, [Run(each) for each in np.split(sums, bounds[1:-1])], short):
+        for run in climb(problem, [Ascent(each) for each in np.split(sums, bounds[1:-1])], short):
             objectives[run.clusters].append(run.objective)
             if run.clusters not in best or run.objective > best[run.clusters].objective:
                 best[run.clusters] = run

@@ -10,8 +10,8 @@ from streammix.engines.passes import score
 from streammix.errors import ConfigError
 from streammix.fitting.candidates import Candidate
 from streammix.models.layout import Array
-from streammix.store.blocks import ShardBlock, fold
 from streammix.store.dataset import Dataset
+from streammix.store.row_blocks import ShardBlock, fold
 
 _HELD_OUT = 0.2
 

@@ -16,8 +16,8 @@ from streammix.errors import ModelError
 from streammix.models.coordinates import Part, parts_of
 from streammix.models.layout import Array
 from streammix.models.model import Model
-from streammix.store.blocks import MemoryBlock
 from streammix.store.dataset import Dataset, expected_under
+from streammix.store.row_blocks import MemoryBlock
 from streammix.store.samples import draw_sample
 
 MOST_CELLS = 4000

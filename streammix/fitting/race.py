@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from streammix.engines.passes import Data
-from streammix.fitting.em import Limits, Problem, Run, climb
+from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.models.family import Family
 from streammix.store.dataset import Dataset
 from streammix.store.samples import Drawn, as_data, draw_sample
@@ -56,7 +56,7 @@ class Race:
     def everything(self) -> Problem:
         return Problem(self.family, self.ladder.levels[-1])
 
-    def finalists(self, starts: Sequence[Run], parent: Run | None) -> list[Run]:
+    def finalists(self, starts: Sequence[Ascent], parent: Ascent | None) -> list[Ascent]:
         """The best few, as starts for all the data. The parent has one cluster fewer."""
         levels, runs = self.ladder.levels, list(starts)
         for rung, iterations in enumerate(_RUNG_ITERATIONS[:-1]):
@@ -74,32 +74,32 @@ class Race:
             runs = self._within_reach(self._best(runs, level, keep), level)
         return [run.restarted() for run in runs]
 
-    def finish(self, runs: Sequence[Run]) -> list[Run]:
+    def finish(self, runs: Sequence[Ascent]) -> list[Ascent]:
         """Converged on all the data, best first."""
         return self.distinct(climb(self.everything, runs, self.limits))
 
-    def distinct(self, runs: Sequence[Run]) -> list[Run]:
+    def distinct(self, runs: Sequence[Ascent]) -> list[Ascent]:
         return self._best(runs, len(self.ladder.levels) - 1, len(runs))
 
-    def _stands_out(self, runs: Sequence[Run], parent: Run, level: int) -> bool:
+    def _stands_out(self, runs: Sequence[Ascent], parent: Ascent, level: int) -> bool:
         """Whether the new cluster gains more on the sample than its parameters would by chance."""
         gain = (max(run.objective for run in runs) - parent.objective) * self._share(level)
         count = self.family.parameter_count
         return gain > 1.5 * (count(parent.clusters + 1) - count(parent.clusters))
 
-    def _within_reach(self, runs: list[Run], level: int) -> list[Run]:
+    def _within_reach(self, runs: list[Ascent], level: int) -> list[Ascent]:
         """Without the runs that have settled further behind the first than chance explains."""
         visits = self.family.pooled[self.family.layout.visit_columns].sum()
         least = runs[0].objective - _FAR_BEHIND * math.sqrt(visits / self._share(level))
         return [run for run in runs if run.objective >= least or not run.converged]
 
-    def _climb(self, level: int, runs: Sequence[Run], iterations: int) -> list[Run]:
+    def _climb(self, level: int, runs: Sequence[Ascent], iterations: int) -> list[Ascent]:
         limits = Limits(self._tolerance(level), min(iterations, self.limits.iterations))
         return climb(Problem(self.family, self.ladder.levels[level]), runs, limits)
 
-    def _best(self, runs: Sequence[Run], level: int, count: float) -> list[Run]:
+    def _best(self, runs: Sequence[Ascent], level: int, count: float) -> list[Ascent]:
         """Best first, with runs that have met counted as one."""
-        best: list[Run] = []
+        best: list[Ascent] = []
         for run in sorted(runs, key=lambda run: -run.objective):
             if best and best[-1].objective - run.objective < _SAME_OPTIMUM * self._tolerance(level):
                 best[-1] = replace(best[-1], starts=best[-1].starts + run.starts)

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from streammix.engines.passes import expect, project, score
-from streammix.fitting.em import Limits, Problem, Run, climb
+from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.fitting.starts import Starts
 from streammix.models.anomaly import AnomalyScorer
 from streammix.models.layout import Array
 from streammix.models.model import Model
-from streammix.store.blocks import MemoryBlock, ShardBlock
 from streammix.store.dataset import Dataset
+from streammix.store.row_blocks import MemoryBlock, ShardBlock
 from streammix.store.samples import as_data, collect
 
 _SUSPECTS, _SUSPECT_ENTRIES = 3000, 150_000
@@ -24,7 +24,7 @@ _SEEDS = 12
 _LIMITS = Limits(tolerance=0.1, iterations=15)
 
 
-def rare_cluster(dataset: Dataset, starts: Starts, parent: Run) -> tuple[Run, float]:
+def rare_cluster(dataset: Dataset, starts: Starts, parent: Ascent) -> tuple[Ascent, float]:
     """The parent with one more cluster, and a lower bound on what that gains."""
     family, layout = starts.family, dataset.layout
     parameters = parent.parameters(family)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from streammix.config import FitSettings
-from streammix.fitting.em import Limits, Problem, Run, single_cluster
+from streammix.fitting.em import Ascent, Limits, Problem, single_cluster
 from streammix.fitting.race import Ladder, Race
 from streammix.fitting.rare import rare_cluster
 from streammix.fitting.starts import Starts
@@ -36,7 +36,7 @@ class Search:
         ladder = self.race.ladder
         return Starts(self._family, ladder.smallest, ladder.levels[0], len(self._dataset.labelled))
 
-    def best(self, clusters: int, parent: Run | None) -> tuple[Run, int]:
+    def best(self, clusters: int, parent: Ascent | None) -> tuple[Ascent, int]:
         """The best fit found, and the number of starts tried. The parent has one cluster fewer."""
         if clusters == 1:
             return single_cluster(Problem(self._family, self._dataset.data)), 1
@@ -60,15 +60,17 @@ class Search:
         return replace(found[0], starts=min(found[0].starts, tried)), tried
 
     def _first_starts(
-        self, clusters: int, count: int, parent: Run | None, random: np.random.Generator
-    ) -> list[Run]:
+        self, clusters: int, count: int, parent: Ascent | None, random: np.random.Generator
+    ) -> list[Ascent]:
         starts = self._starts.splits(parent, count // 2, random) if parent else []
         if self._starts.labels:
             guided = math.ceil((count - len(starts)) / 2)
             starts += [self._starts.from_labels(clusters, random) for _ in range(guided)]
         return starts + [self._starts.seeded(clusters, random) for _ in range(count - len(starts))]
 
-    def _worth_improving(self, best: Run, parent: Run | None, tried: int, rounds: int) -> bool:
+    def _worth_improving(
+        self, best: Ascent, parent: Ascent | None, tried: int, rounds: int
+    ) -> bool:
         """Not if most starts agree; and a count that cannot win gets one round at most."""
         if parent and best.objective - parent.objective < self._price(best.clusters) / 2:
             return rounds == 0 and self._dataset.entries <= _CHEAP_ENTRIES

@@ -9,13 +9,13 @@ import numpy as np
 from streammix.config import Config, FitSettings
 from streammix.errors import ConfigError
 from streammix.fitting import heldout
-from streammix.fitting.blocks import find_blocks
 from streammix.fitting.candidates import Candidate
 from streammix.fitting.checkpoints import Checkpoints
-from streammix.fitting.em import Limits, Problem, Run, climb
+from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.fitting.emem import Emem
 from streammix.fitting.search import Search
 from streammix.fitting.starts import start_sums
+from streammix.fitting.state_blocks import find_blocks
 from streammix.fitting.stopping import PAPER_TOLERANCE, choose_tolerance
 from streammix.models.dwells import FAMILIES
 from streammix.models.family import Family
@@ -82,11 +82,11 @@ class Selector:
 
     def _fit_family(
         self, dataset: Dataset, family: Family, counts: list[int], name: str
-    ) -> Iterator[tuple[Run, int]]:
+    ) -> Iterator[tuple[Ascent, int]]:
         """For each count, the best run and the number of starts tried."""
         settings, found = self.config.fit, {}
         if self.previous and self.previous.clusters in counts:
-            start = Run(start_sums(self.previous, dataset))
+            start = Ascent(start_sums(self.previous, dataset))
             run = climb(Problem(family, dataset.data), [start], _limits(settings, dataset))[0]
             found[run.clusters] = run, 1
         wanted = [count for count in counts if count not in found]

@@ -8,13 +8,13 @@ import numpy as np
 
 from streammix.engines.passes import Data, expect, score
 from streammix.errors import ConfigError
-from streammix.fitting.em import Run
+from streammix.fitting.em import Ascent
 from streammix.fitting.naming import pair_up
 from streammix.models.family import Family
 from streammix.models.layout import Array, Groups, Layout, Statistic
 from streammix.models.model import Model
-from streammix.store.blocks import MemoryBlock
 from streammix.store.dataset import Dataset
+from streammix.store.row_blocks import MemoryBlock
 from streammix.store.samples import Drawn
 from streammix.wording import listed
 
@@ -31,31 +31,33 @@ class Starts:
     labels: int
     """The first so many clusters belong to labels."""
 
-    def seeded(self, clusters: int, random: np.random.Generator) -> Run:
+    def seeded(self, clusters: int, random: np.random.Generator) -> Ascent:
         """Each cluster from a few random sessions."""
         pooled, (size, ballast) = self.family.pooled, self._boldness(random)
         seeds = [
             self._seed(pooled, self._pick(None, size, random), ballast) for _ in range(clusters)
         ]
-        return Run(np.array(seeds) / clusters)
+        return Ascent(np.array(seeds) / clusters)
 
-    def from_labels(self, clusters: int, random: np.random.Generator) -> Run:
+    def from_labels(self, clusters: int, random: np.random.Generator) -> Ascent:
         """Labelled clusters from their own sessions, and any others from random ones."""
         sums = self.seeded(clusters, random).sums
         ballast = random.choice(_SEED_BALLAST)
         for label, own in enumerate(self._labelled):
             sums[label] = self._seed(self.family.pooled, own, ballast) / clusters
-        return Run(sums)
+        return Ascent(sums)
 
-    def splits(self, parent: Run, count: int, random: np.random.Generator) -> list[Run]:
+    def splits(self, parent: Ascent, count: int, random: np.random.Generator) -> list[Ascent]:
         """One cluster more: each of the parent's in turn gives up half to a seed of its own."""
         members, turns = self._members(parent), random.permutation(parent.clusters)
         return [
-            Run(self._split(parent.sums, turns[turn % turns.size], members, random))
+            Ascent(self._split(parent.sums, turns[turn % turns.size], members, random))
             for turn in range(count)
         ]
 
-    def moves(self, runs: Sequence[Run], count: int, random: np.random.Generator) -> list[Run]:
+    def moves(
+        self, runs: Sequence[Ascent], count: int, random: np.random.Generator
+    ) -> list[Ascent]:
         """The first run, rearranged in several ways. The others lend it clusters."""
         best, members, moved = runs[0].sums, self._members(runs[0]), []
         for turn in range(count):
@@ -72,7 +74,7 @@ class Starts:
                 sums = _replace(self._split(merged, divided, joint, random), gone)
             else:
                 sums = _replace(self._split(best, divided, members, random), gone)
-            moved.append(Run(sums))
+            moved.append(Ascent(sums))
         return moved
 
     def _borrowed(self, sums: Array, other: Array, random: np.random.Generator) -> Array:
@@ -85,10 +87,10 @@ class Starts:
         novelty = np.maximum(fits[len(sums) :].diagonal() - fits[: len(sums)].max(axis=0), 0) + 1e-9
         return np.vstack([sums, other[random.choice(len(other), p=novelty / novelty.sum())]])
 
-    def newborn(self, parent: Run, row: Array) -> Run:
+    def newborn(self, parent: Ascent, row: Array) -> Ascent:
         """The parent and a small new cluster around one session."""
         seed = self._seed(self.family.pooled, row, _SEED_BALLAST[1])
-        return Run(np.vstack([parent.sums, seed * (100 / (100 + self._sessions(seed)))]))
+        return Ascent(np.vstack([parent.sums, seed * (100 / (100 + self._sessions(seed)))]))
 
     def _split(
         self, sums: Array, cluster: int, members: Array, random: np.random.Generator
@@ -128,7 +130,7 @@ class Starts:
     def _sessions(self, sums: Array) -> float:
         return float(sums[self.family.layout.of(Statistic.FIRST)].sum())
 
-    def _members(self, run: Run) -> Array:
+    def _members(self, run: Ascent) -> Array:
         weights, _ = self.family.weights(run.parameters(self.family))
         rows = self.sample.rows
         block = MemoryBlock(rows._replace(weights=rows.weights[:0]), self.sample.hashes)

@@ -13,7 +13,7 @@ from streammix.fitting.naming import renamed
 from streammix.models.file import model_json, read_model
 from streammix.models.model import Model
 from streammix.pipeline.rules import agrees, under_model
-from streammix.pipeline.stages import Draft
+from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import Workspace, open_workspace
 from streammix.progress import Progress
 from streammix.results.export import INTERVALS
@@ -54,11 +54,11 @@ def run(config: Config, progress: Progress, force: bool = False) -> Outcome:
             progress.note("Nothing new: the log and the settings are those of the latest run.")
         else:
             with workspace.output.new_run() as folder:
-                draft = Draft(workspace, dataset, folder, {"fingerprint": identity})
-                model = draft.fit(previous, checkpoints)
-                draft.score(model)
-                draft.report(model)
-                draft.finish()
+                writer = RunWriter(workspace, dataset, folder, {"fingerprint": identity})
+                model = writer.fit(previous, checkpoints)
+                writer.score(model)
+                writer.report(model)
+                writer.finish()
         checkpoints.clear()
         return Outcome.latest(workspace)
 
@@ -69,9 +69,9 @@ def fit(config: Config, progress: Progress) -> Outcome:
         identity = _with_start(_identify(workspace, dataset, previous), previous)
         checkpoints = Checkpoints(workspace.output.store, identity)
         with workspace.output.new_run() as folder:
-            draft = Draft(workspace, dataset, folder, {})
-            draft.fit(previous, checkpoints)
-            draft.finish()
+            writer = RunWriter(workspace, dataset, folder, {})
+            writer.fit(previous, checkpoints)
+            writer.finish()
         checkpoints.clear()
         return Outcome.latest(workspace)
 
@@ -100,20 +100,20 @@ def _revise(
             progress.warn("model.names go by number. Check that they suit this count's clusters.")
         ruled, dataset = _prepared_for(model, workspace)
         with workspace.output.new_run() as folder:
-            draft = Draft(ruled, dataset, folder, {})
-            draft.recall(latest.summary)
-            draft.summary["settings"] |= {"input": config.shown()["input"]}
-            draft.adopt(model)
+            writer = RunWriter(ruled, dataset, folder, {})
+            writer.recall(latest.summary)
+            writer.summary["settings"] |= {"input": config.shown()["input"]}
+            writer.adopt(model)
             carry_over(latest.folder, folder, "candidates")
             if not another:
                 carry_over(latest.folder, folder, INTERVALS)
-                draft.summary.update(_still_true(latest.summary, workspace, dataset))
+                writer.summary.update(_still_true(latest.summary, workspace, dataset))
             if not (folder / INTERVALS).exists():
-                draft.intervals(model)
-            draft.score(model)
+                writer.intervals(model)
+            writer.score(model)
             if wants_report or (latest.folder / "report.html").exists():
-                draft.report(model)
-            draft.finish()
+                writer.report(model)
+            writer.finish()
         return Outcome.latest(workspace)
 
 

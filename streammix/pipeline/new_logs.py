@@ -10,14 +10,14 @@ from streammix.errors import ConfigError
 from streammix.models.model import Model
 from streammix.pipeline.jobs import Outcome
 from streammix.pipeline.rules import in_progress
-from streammix.pipeline.stages import Draft
+from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import Workspace, open_workspace
 from streammix.progress import Progress
 from streammix.results.predictions import Question, write_predictions
 from streammix.results.summary import read_inputs, write_inputs
-from streammix.store.blocks import still_open, with_hashes
 from streammix.store.bundle import Bundle
 from streammix.store.dataset import Dataset
+from streammix.store.row_blocks import still_open, with_hashes
 from streammix.wording import counted
 
 
@@ -40,10 +40,10 @@ def score(
             progress.note("Nothing new: no session has an event in a new file.")
             return None
         with workspace.output.new_run() as folder:
-            draft = Draft(workspace, dataset, folder, {})
-            draft.adopt(model)
-            draft.score(model)
-            draft.finish()
+            writer = RunWriter(workspace, dataset, folder, {})
+            writer.adopt(model)
+            writer.score(model)
+            writer.finish()
         return Outcome.latest(workspace)
 
 
@@ -56,11 +56,11 @@ def predict(config: Config, model: Model, question: Question, progress: Progress
         if ended := whole.sessions - dataset.sessions:
             progress.note(f"Left out: {counted(ended, 'session')} that the gap or timeout ended.")
         with workspace.output.new_run() as folder:
-            draft = Draft(workspace, dataset, folder, {"predictions": vars(question)})
-            draft.adopt(model)
+            writer = RunWriter(workspace, dataset, folder, {"predictions": vars(question)})
+            writer.adopt(model)
             with progress.stage("predict"):
                 write_predictions(model, dataset, question, folder / "predictions", progress)
-            draft.finish()
+            writer.finish()
         return Outcome.latest(workspace)
 
 

@@ -25,7 +25,7 @@ _OF_THE_FIT = ("criterion", "candidates", "other_candidates", "seconds", "warnin
 
 
 @dataclass(frozen=True)
-class Draft:
+class RunWriter:
     workspace: Workspace
     dataset: Dataset
     folder: Path

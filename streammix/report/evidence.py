@@ -9,7 +9,7 @@ from streammix.models.dwells import LogNormal
 from streammix.models.layout import Array, Layout, Statistic
 from streammix.models.model import Model
 from streammix.models.parameters import Parameters
-from streammix.report.sample import Sample
+from streammix.report.examples import ScoredExamples
 from streammix.report.text import Labels, shown, width
 from streammix.results.summary import Summary
 from streammix.store.dataset import Dataset, expected_under
@@ -30,13 +30,13 @@ class Evidence:
     modelled: Array
     """A mask of the states that the model knows; the parameters of the others mean nothing."""
     sums: Array
-    sample: Sample
+    sample: ScoredExamples
 
     @classmethod
     def gather(cls, model: Model, summary: Summary, dataset: Dataset) -> "Evidence":
         layout, sums = dataset.layout, expected_under(model, dataset).sums
         parameters, new = model.aligned(layout)
-        sample = Sample.of(dataset.with_labels(model.names), model.weights(layout))
+        sample = ScoredExamples.of(dataset.with_labels(model.names), model.weights(layout))
         return cls(model, summary, layout, parameters, ~new, sums, sample)
 
     @property

@@ -17,8 +17,8 @@ from streammix.models.anomaly import AnomalyScorer
 from streammix.models.layout import Array
 from streammix.models.model import Model
 from streammix.progress import Progress
-from streammix.store.blocks import ShardBlock
 from streammix.store.dataset import Dataset
+from streammix.store.row_blocks import ShardBlock
 from streammix.wording import quoted
 
 _OWN_COLUMNS = (

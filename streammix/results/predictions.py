@@ -14,8 +14,8 @@ from streammix.models.layout import Array, Statistic
 from streammix.models.model import Model
 from streammix.progress import Progress
 from streammix.results.assignments import Scorer, check_id_names, write_part
-from streammix.store.blocks import ShardBlock
 from streammix.store.dataset import Dataset
+from streammix.store.row_blocks import ShardBlock
 from streammix.wording import listed, nearest, quoted
 
 _CELLS_AT_A_TIME = 2**22

@@ -16,9 +16,9 @@ from streammix.errors import ConfigError
 from streammix.logs import ids
 from streammix.models.layout import Array, Layout
 from streammix.models.model import Model
-from streammix.store.blocks import ShardBlock, Subset
 from streammix.store.bundle import Bundle
 from streammix.store.manifest import Manifest, ShardEntry
+from streammix.store.row_blocks import ShardBlock, Subset
 from streammix.store.rows import SLOT_OF, statistics_for
 from streammix_kernels.statistics import SLOTS
 

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from streammix.logs import ids
-from streammix.store.blocks import MemoryBlock, ShardBlock
 from streammix.store.dataset import Dataset
+from streammix.store.row_blocks import MemoryBlock, ShardBlock
 from streammix.store.samples import collect
 from streammix.store.texts import offsets_of, spans
 from streammix_kernels.accelerate import Array

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streammix.engines.passes import Data, draws
-from streammix.store.blocks import MemoryBlock, ShardBlock
 from streammix.store.dataset import Dataset
+from streammix.store.row_blocks import MemoryBlock, ShardBlock
 from streammix.store.rows import by_length, column_type, make_rows, take_rows
 from streammix.store.texts import offsets_of
 from streammix_kernels.accelerate import Array

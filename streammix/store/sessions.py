@@ -36,7 +36,7 @@ class SessionRules:
         return 1.0 if self.float_time else 1e9
 
 
-class Ledger(NamedTuple):
+class UnusedRows(NamedTuple):
     """Rows set aside, by key, so that they can be taken back with the key's sessions."""
 
     hash: Array
@@ -50,7 +50,7 @@ class SessionChunk(NamedTuple):
     """One value a session: hash, visits, events, last_state, ended; part, start, end, label."""
     offsets: Array
     visits: kernels.Visits
-    ledger: Ledger
+    ledger: UnusedRows
 
 
 def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
@@ -84,7 +84,7 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
         facts["label"] = _labels(keyed, found, rules.labels)[kept]
     unused = np.diff(bounds) - found.events_used
     lost, copied = np.flatnonzero(unused), np.flatnonzero(duplicates)
-    ledger = Ledger(
+    ledger = UnusedRows(
         keyed.hashes[np.concatenate([copied, found.key[lost]])],
         np.concatenate([np.zeros(copied.size, np.uint8), found.fate[lost]]),
         np.concatenate([duplicates[copied], unused[lost]]),

@@ -7,7 +7,7 @@ from scipy import sparse, stats
 import naive
 from streammix.engines.passes import Data, draws, expect, project, score
 from streammix.engines.threads import Threads
-from streammix.store.blocks import MemoryBlock
+from streammix.store.row_blocks import MemoryBlock
 from streammix.store.rows import make_rows, take_rows
 from streammix_kernels.rows import first_equal_row
 

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 
 import pytest
 from playwright.sync_api import sync_playwright
-from report_pages import AWKWARD, QUICK, Page, awkward_log
 
+from report_pages import AWKWARD, QUICK, Page, awkward_log
 from support import run
 
 # Or Chromium itself would call home.

@@ -6,8 +6,8 @@ from collections import Counter
 
 import polars as pl
 import pytest
-from report_pages import QUICK, Page, element, table_rows, text_of
 
+from report_pages import QUICK, Page, element, table_rows, text_of
 from streammix.report.text import Labels, duration, percent, rounded, shown
 from support import run, shop_log
 

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 import pytest
 import vl_convert
-from report_pages import QUICK, Page, element, table_rows, text_of
 
+from report_pages import QUICK, Page, element, table_rows, text_of
 from streammix.report import library
 from support import command, run, shop_log, succeed, write_config
 

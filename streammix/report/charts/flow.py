@@ -11,8 +11,8 @@ from streammix.models.layout import Array
 from streammix.report.charts.colours import INK, MUTED, OTHER, UNCOLOURED, state_swatches
 from streammix.report.charts.drawing import Drawing, Row
 from streammix.report.evidence import Evidence, largest
+from streammix.report.examples import ScoredExamples
 from streammix.report.figure import Figure
-from streammix.report.sample import Sample
 from streammix.report.text import Labels, percent
 
 STEPS, _MOST_STATES = 5, 6
@@ -28,7 +28,7 @@ class Flows(NamedTuple):
     """[steps - 1, nodes, nodes]: the share of the cluster's sessions that takes each link."""
 
 
-def count_flows(sample: Sample, cluster: int) -> Flows:
+def count_flows(sample: ScoredExamples, cluster: int) -> Flows:
     examples, weights = sample.examples, sample.posterior[cluster]
     reached = np.arange(STEPS)[:, None] < np.diff(examples.offsets)
     at = np.where(reached, examples.offsets[:-1] + np.arange(STEPS)[:, None], 0)

@@ -10,7 +10,7 @@ from scipy import optimize
 
 import naive
 from streammix.engines.passes import expect
-from streammix.fitting.em import Limits, Problem, Run, climb
+from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.fitting.stopping import aitken_converged
 from streammix.models.layout import Groups
 from streammix.models.probabilities import FLOOR, floored
@@ -34,7 +34,7 @@ def test_no_step_lowers_the_objective(tmp_path, model, accelerate):
     with prepared(tmp_path, log, model=model, input={"label": "label"}) as (dataset, family):
         weights, bounds = np.zeros((48, dataset.layout.size)), np.arange(0, 49, 6)
         sums = expect(dataset.data, weights, bounds, salts=np.arange(48)).sums
-        starts = [Run(each) for each in np.split(sums, 8)]
+        starts = [Ascent(each) for each in np.split(sums, 8)]
         runs = climb(Problem(family, dataset.data), starts, Limits(1e-7, 80, accelerate))
     for each in runs:
         assert each.trace[-1] > each.trace[0] + 10

@@ -5,7 +5,7 @@ import naive
 from streammix.config import FitSettings
 from streammix.fitting import heldout
 from streammix.fitting.candidates import Candidate
-from streammix.fitting.em import Run
+from streammix.fitting.em import Ascent
 from streammix.fitting.search import Search
 from support import design_log, prepared, run
 
@@ -27,7 +27,7 @@ def test_held_out_scores_are_paired_and_from_other_sessions(tmp_path):
         assert 75 < testing.sessions < 125
         np.testing.assert_allclose(training.pooled + testing.pooled, dataset.pooled)
         runs = [
-            Run(dataset.pooled[None]),
+            Ascent(dataset.pooled[None]),
             Search(dataset, family, FitSettings(starts=4)).best(3, None)[0],
         ]
         one, three = heldout.compare([Candidate(family, each, 500, 1) for each in runs], testing)

@@ -15,13 +15,13 @@ _MOST_TRIED = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class ScoredExamples:
     examples: Examples
     posterior: Array
     """[clusters, sessions]"""
 
     @classmethod
-    def of(cls, dataset: Dataset, weights: Array) -> "Sample":
+    def of(cls, dataset: Dataset, weights: Array) -> "ScoredExamples":
         examples = read_examples(dataset)
         if not examples.visits.size:
             return cls(examples, np.zeros((len(weights), 0)))

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import polars as pl
 import pytest
-from report_pages import AWKWARD, QUICK, awkward_log
 
+from report_pages import AWKWARD, QUICK, awkward_log
 from streammix.results.export import write_csv
 from support import command, run, shop_log, write_config
 
