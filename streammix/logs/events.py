@@ -8,16 +8,17 @@ import numpy as np
 import polars as pl
 
 from streammix.config import Config
-from streammix.logs import filters, ids, labels
-from streammix.logs.formats import LogFrame, Source, naming, read_rows
-from streammix.logs.id_columns import id_columns
-from streammix.logs.rows import Ledger, Rows
-from streammix.logs.states import MISSING_STATE, StateNames
+from streammix.logs import ids, labels
+from streammix.logs.cleaning import filters
+from streammix.logs.cleaning.id_columns import id_columns
+from streammix.logs.cleaning.states import MISSING_STATE, StateNames
+from streammix.logs.formats.sources import LogFrame, LogSource, naming, read_rows
+from streammix.logs.rows import RawRows, RowAccount
 from streammix.logs.survey import clock_for, request_for, survey
 from streammix.logs.values import as_flags, as_text
 from streammix.wording import quoted
 
-__all__ = ["FAULTS", "MISSING_STATE", "EventBatch", "LogFrame", "LogReader", "Source"]
+__all__ = ["FAULTS", "MISSING_STATE", "EventBatch", "LogFrame", "LogReader", "LogSource"]
 
 FAULTS = {
     "malformed": "check input.delimiter, input.quote and input.short_rows, or mend the line",
@@ -60,7 +61,7 @@ class LogReader:
 
     @classmethod
     def survey(
-        cls, config: Config, sources: Sequence[Source], findings: dict[str, Any]
+        cls, config: Config, sources: Sequence[LogSource], findings: dict[str, Any]
     ) -> "LogReader":
         """A reader for sources not read before, given what the earlier ones showed."""
         if sources and config.input.label_file:
@@ -80,32 +81,33 @@ class LogReader:
             "label_files": [[file.path, file.size, file.version] for file in label_files],
         }
 
-    def read(self, source: Source, batch_rows: int) -> Iterator[EventBatch]:
+    def read(self, source: LogSource, batch_rows: int) -> Iterator[EventBatch]:
         request = request_for(self.config.input, source, batch_rows)
-        cleaner = _Cleaner(self, request.ledger, StateNames(self.config))
+        cleaner = _Cleaner(self, request.account, StateNames(self.config))
         absent: frozenset[str] | None = None
         with naming(request):
             for rows in read_rows(source, request, self.findings):
                 absent = rows.absent if absent is None else absent & rows.absent
                 yield cleaner.clean(rows)
         for column in sorted(absent or ()):
-            request.ledger.warn(f"Some files have no column {quoted(column)}; it is empty there.")
-        if request.ledger.set_aside or request.ledger.warnings:
+            request.account.warn(f"Some files have no column {quoted(column)}; it is empty there.")
+        if request.account.set_aside or request.account.warnings:
             yield cleaner.batch(pl.DataFrame())
 
 
 @dataclass
 class _Cleaner:
     reader: LogReader
-    ledger: Ledger
+    account: RowAccount
     state_names: StateNames
     id_types: dict[str, str] = field(default_factory=dict)
     has_tried_lookup: bool = False
+    has_warned_of_ties: bool = False
 
-    def clean(self, rows: Rows) -> EventBatch:
+    def clean(self, rows: RawRows) -> EventBatch:
         config, findings = self.reader.config, self.reader.findings
         settings = config.input
-        rows = filters.keep_wanted(rows, settings, self.ledger)
+        rows = filters.keep_wanted(rows, settings, self.account)
         if not rows.table.height:
             return self.batch(pl.DataFrame())
         column, calendar = rows.table.get_column, False
@@ -134,24 +136,24 @@ class _Cleaner:
         if config.sessions.missing_state == "skip_event":
             unwanted.append(("missing_state", settings.state, self._is_missing(events["state"])))
         usable = self._without(unwanted, pl.DataFrame(events), rows)
-        if settings.time and not settings.order:
+        if settings.time and not (settings.order or self.has_warned_of_ties):
             self._check_ties(usable)
         return self.batch(usable, calendar)
 
     def batch(self, events: pl.DataFrame, calendar: bool = False) -> EventBatch:
-        account = self.ledger.hand_on()
+        taken = self.account.hand_on()
         return EventBatch(
             events,
             self.state_names,
             dict(self.id_types),
             calendar,
-            dict(account.set_aside),
-            account.examples,
-            self.reader.findings.get("warnings", []) + account.warnings,
+            dict(taken.set_aside),
+            taken.examples,
+            self.reader.findings.get("warnings", []) + taken.warnings,
         )
 
-    def _keys(self, rows: Rows) -> pl.Series:
-        columns = id_columns(rows, self.reader.config.input, self.ledger)
+    def _keys(self, rows: RawRows) -> pl.Series:
+        columns = id_columns(rows, self.reader.config.input, self.account)
         for column in columns:
             if column.count():
                 own = ids.type_name(column)
@@ -163,20 +165,20 @@ class _Cleaner:
         }
         return ids.encode(columns)
 
-    def _labels(self, rows: Rows, keys: pl.Series) -> pl.Series:
+    def _labels(self, rows: RawRows, keys: pl.Series) -> pl.Series:
         settings = self.reader.config.input
         if not settings.label_file:
-            return labels.clean_labels(rows.table[settings.label or ""], settings, self.ledger)
+            return labels.clean_labels(rows.table[settings.label or ""], settings, self.account)
         known, warnings = labels.load_labels(settings)
         for warning in warnings:
-            self.ledger.warn(warning)
+            self.account.warn(warning)
         return keys.to_frame("key").join(known, "key", "left", maintain_order="left")["label"]
 
     def _check_lookup(self, values: pl.Series) -> None:
         if self.reader.config.states.lookup and not self.has_tried_lookup:
             self.has_tried_lookup = True
             if self.state_names.misses_lookup(values.unique()):
-                self.ledger.warn(
+                self.account.warn(
                     "states.lookup matches none of a file's first values. Its first column must "
                     "hold the log's values and its second the states; or set states.lookup_columns."
                 )
@@ -186,7 +188,8 @@ class _Cleaner:
         if (steps < 0).sum() > 3 * max((steps > 0).sum(), 1):
             distinct = events.select("key", "time", "state").unique()
             if distinct.n_unique(["key", "time"]) < distinct.height:
-                self.ledger.warn(
+                self.has_warned_of_ties = True
+                self.account.warn(
                     "Rows are newest first, and some of a session's events have the same time. "
                     "Those keep the rows' order, which may be backwards. Set input.order."
                 )
@@ -197,7 +200,7 @@ class _Cleaner:
         return values.is_in(missing.implode()).fill_null(True)
 
     def _without(
-        self, unwanted: list[tuple[str, str, pl.Series]], events: pl.DataFrame, rows: Rows
+        self, unwanted: list[tuple[str, str, pl.Series]], events: pl.DataFrame, rows: RawRows
     ) -> pl.DataFrame:
         """A row is counted under the first reason that it meets."""
         if not unwanted:
@@ -206,7 +209,7 @@ class _Cleaner:
         for reason, column, marked in unwanted:
             lost, usable = usable & marked, usable & ~marked
             if reason in FAULTS and lost[-1] and rows.lines[-1] == rows.unfinished_line:
-                self.ledger.add_broken(int(rows.lines[-1]), rows.table[column][-1], is_cut=True)
+                self.account.add_broken(int(rows.lines[-1]), rows.table[column][-1], is_cut=True)
                 lost = lost.scatter(len(lost) - 1, False)
-            rows.count_out(lost, reason, column, self.ledger)
+            rows.count_out(lost, reason, column, self.account)
         return events.filter(usable)

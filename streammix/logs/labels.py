@@ -5,10 +5,10 @@ import polars as pl
 from streammix.config import InputSettings
 from streammix.errors import LogError
 from streammix.logs import ids
+from streammix.logs.cleaning.id_columns import id_columns
 from streammix.logs.files import LogFile, find_files
-from streammix.logs.formats import naming, read_rows
-from streammix.logs.id_columns import id_columns
-from streammix.logs.rows import Ledger, Request
+from streammix.logs.formats.sources import naming, read_rows
+from streammix.logs.rows import Request, RowAccount
 from streammix.logs.values import as_text, only_where, tidy_names
 from streammix.wording import quoted
 
@@ -17,13 +17,13 @@ _BATCH_ROWS = 2**18
 _loaded: dict[str, tuple[pl.DataFrame, list[str]]] = {}
 
 
-def clean_labels(column: pl.Series, settings: InputSettings, ledger: Ledger) -> pl.Series:
+def clean_labels(column: pl.Series, settings: InputSettings, account: RowAccount) -> pl.Series:
     distinct = (text := as_text(column)).unique()
     labels = text.replace_strict(distinct, tidy_names(distinct), return_dtype=pl.String)
     if settings.unlabelled:
         return only_where(labels, ~labels.is_in(settings.unlabelled))
     for label in labels.filter(labels.is_in(_LOOKS_EMPTY)).unique().sort():
-        ledger.warn(
+        account.warn(
             f"The label {quoted(label)} is taken as a cluster's name. If it means no label, "
             "list it in input.unlabelled."
         )
@@ -57,18 +57,18 @@ def _read_labels(files: list[LogFile], settings: InputSettings) -> tuple[pl.Data
     label, warnings = settings.label or "", []
     parts = [pl.DataFrame(schema={"key": pl.String, "label": pl.String})]
     for file in files:
-        request = Request(own, [*own.session, label], _BATCH_ROWS, Ledger(file.path))
+        request = Request(own, [*own.session, label], _BATCH_ROWS, RowAccount(file.path))
         with naming(request):
             for rows in read_rows(file, request, {}):
-                names = clean_labels(rows.table.get_column(label), settings, request.ledger)
-                columns = id_columns(rows, settings, request.ledger)
+                names = clean_labels(rows.table.get_column(label), settings, request.account)
+                columns = id_columns(rows, settings, request.account)
                 parts.append(pl.DataFrame({"key": ids.encode(columns), "label": names}))
-            if request.ledger.set_aside["malformed"]:
+            if request.account.set_aside["malformed"]:
                 line = next(
-                    e["line"] for e in request.ledger.examples if e["reason"] == "malformed"
+                    e["line"] for e in request.account.examples if e["reason"] == "malformed"
                 )
                 raise LogError(f"line {line} does not fit the header. Mend input.label_file.")
-        warnings += request.ledger.warnings
+        warnings += request.account.warnings
     table = pl.concat(parts).drop_nulls().unique(maintain_order=True)
     if table.is_empty():
         warnings.append(f"{settings.label_file} labels no session. Check input.label_file.")

@@ -16,7 +16,7 @@ Lines = NDArray[np.int64]
 
 
 @dataclass
-class Ledger:
+class RowAccount:
     """Rows set aside, and warnings, that have not been handed on yet."""
 
     file: str
@@ -46,7 +46,7 @@ class Ledger:
         if message not in self.warnings:
             self.warnings.append(message)
 
-    def hand_on(self) -> "Ledger":
+    def hand_on(self) -> "RowAccount":
         taken = replace(self)
         self.set_aside, self.examples, self.warnings = Counter(), [], []
         return taken
@@ -60,7 +60,7 @@ class Request:
     columns: Sequence[str] | None
     """Names or dotted paths; None for all columns."""
     batch_rows: int
-    ledger: Ledger
+    account: RowAccount
     optional: frozenset[str] = frozenset()
     """Columns that the source may lack. They are then empty."""
     partitions: dict[str, str | None] = field(default_factory=dict)
@@ -81,7 +81,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Rows:
+class RawRows:
     table: pl.DataFrame
     lines: Lines
     """Where each row starts, from 1; in a file without lines, the row's number."""
@@ -93,30 +93,33 @@ class Rows:
     unfinished_line: int | None = None
     """The file's last line, if no line break ends it."""
 
-    def filter(self, keep: pl.Series) -> "Rows":
+    def filter(self, keep: pl.Series) -> "RawRows":
         return replace(self, table=self.table.filter(keep), lines=self.lines[keep.to_numpy()])
 
-    def set_aside(self, lost: pl.Series, reason: str, column: str, ledger: Ledger) -> "Rows":
+    def set_aside(
+        self, lost: pl.Series, reason: str, column: str, account: RowAccount
+    ) -> "RawRows":
         """The other rows."""
-        self.count_out(lost, reason, column, ledger)
+        self.count_out(lost, reason, column, account)
         return self.filter(~lost) if lost.any() else self
 
-    def count_out(self, lost: pl.Series, reason: str, column: str, ledger: Ledger) -> None:
+    def count_out(self, lost: pl.Series, reason: str, column: str, account: RowAccount) -> None:
         at, values = lost.arg_true(), self.table.get_column(column)
-        ledger.add(reason, len(at), ((self.lines[row], values[row]) for row in at.head(EXAMPLES)))
+        firsts = ((self.lines[row], values[row]) for row in at.head(EXAMPLES))
+        account.add(reason, len(at), firsts)
 
 
 def numbered(first: int, count: int) -> Lines:
     return np.arange(first, first + count, dtype=np.int64)
 
 
-BREAK = Rows(pl.DataFrame(), numbered(1, 0))
+BREAK = RawRows(pl.DataFrame(), numbered(1, 0))
 """Ends a batch, so that the rows before it are accounted for before the reading goes on."""
 
 
-def in_batches(pieces: Iterable[Rows], batch_rows: int) -> Iterator[Rows]:
+def in_batches(pieces: Iterable[RawRows], batch_rows: int) -> Iterator[RawRows]:
     """Small pieces are joined and large ones cut, but no column changes its type."""
-    held: list[Rows] = []
+    held: list[RawRows] = []
     count = 0
     for piece in pieces:
         if held and (count + piece.table.height > batch_rows or _kind(piece) != _kind(held[0])):
@@ -133,11 +136,11 @@ def in_batches(pieces: Iterable[Rows], batch_rows: int) -> Iterator[Rows]:
         yield _take_all(held)
 
 
-def _kind(rows: Rows) -> tuple[object, ...]:
+def _kind(rows: RawRows) -> tuple[object, ...]:
     return rows.table.schema, rows.usual_decimal
 
 
-def _take_all(held: list[Rows]) -> Rows:
+def _take_all(held: list[RawRows]) -> RawRows:
     joined = held[-1]
     if len(held) > 1:
         joined = replace(

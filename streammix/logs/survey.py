@@ -10,12 +10,13 @@ import polars as pl
 
 from streammix.config import InputSettings
 from streammix.errors import LogError
-from streammix.logs import dates, filters, sequences, wide
-from streammix.logs.formats import Source, naming, read_lines, read_rows, read_wide
-from streammix.logs.headers import no_such_column
-from streammix.logs.rows import Ledger, Request, Rows
-from streammix.logs.times import Clock, plain
-from streammix.logs.timestamps import written_dates
+from streammix.logs.cleaning import dates, filters
+from streammix.logs.cleaning.times import Clock, plain
+from streammix.logs.cleaning.timestamps import written_dates
+from streammix.logs.formats import sequences, wide
+from streammix.logs.formats.sources import LogSource, naming, read_lines, read_rows, read_wide
+from streammix.logs.names import no_such_column
+from streammix.logs.rows import RawRows, Request, RowAccount
 from streammix.logs.values import as_numbers, could_be_either, decimal_marks
 from streammix.wording import listed, quoted
 
@@ -24,16 +25,16 @@ _SAMPLE_ROWS = 1000
 _SEARCH_ROWS = 2**16
 
 
-def request_for(settings: InputSettings, source: Source, batch_rows: int) -> Request:
+def request_for(settings: InputSettings, source: LogSource, batch_rows: int) -> Request:
     needed = [*settings.session, settings.state, settings.time or settings.dwell or settings.order]
     label = None if settings.label_file else settings.label
     extras = [settings.order, label, settings.censored, *settings.include, *settings.exclude]
     columns = list(dict.fromkeys(filter(None, needed + extras)))
     optional = frozenset(columns) - frozenset(needed)
-    return Request(settings, columns, batch_rows, Ledger(source.path), optional, prunes=True)
+    return Request(settings, columns, batch_rows, RowAccount(source.path), optional, prunes=True)
 
 
-def clock_for(column: str, rows: Rows, settings: InputSettings, findings: Findings) -> Clock:
+def clock_for(column: str, rows: RawRows, settings: InputSettings, findings: Findings) -> Clock:
     order = findings.get("date_order", {}).get(column)
     mark = findings.get("decimal", {}).get(rows.usual_decimal + column, "?" + rows.usual_decimal)
     return Clock(
@@ -43,7 +44,7 @@ def clock_for(column: str, rows: Rows, settings: InputSettings, findings: Findin
     )
 
 
-def survey(settings: InputSettings, sources: Sequence[Source], earlier: Findings) -> Findings:
+def survey(settings: InputSettings, sources: Sequence[LogSource], earlier: Findings) -> Findings:
     findings = copy.deepcopy(earlier)
     if settings.format == "sequences":
         _survey_sequences(settings, sources, findings)
@@ -58,7 +59,7 @@ def _warn(findings: Findings, message: str) -> None:
         findings["warnings"].append(message)
 
 
-def _number(source: Source, count: int, findings: Findings) -> None:
+def _number(source: LogSource, count: int, findings: Findings) -> None:
     """Sessions without ids are numbered on from file to file. A file that grows keeps its numbers
     if no later file has taken the next ones.
     """
@@ -68,7 +69,9 @@ def _number(source: Source, count: int, findings: Findings) -> None:
     taken[source.path] = [first if count <= size or first + size == free else free, count]
 
 
-def _survey_sequences(settings: InputSettings, sources: Sequence[Source], found: Findings) -> None:
+def _survey_sequences(
+    settings: InputSettings, sources: Sequence[LogSource], found: Findings
+) -> None:
     if settings.leading_id is not None:
         found["leading_id"] = settings.leading_id
     sample: list[pl.Series] = []
@@ -95,7 +98,7 @@ def _survey_sequences(settings: InputSettings, sources: Sequence[Source], found:
             )
 
 
-def _survey_wide(settings: InputSettings, sources: Sequence[Source], found: Findings) -> None:
+def _survey_wide(settings: InputSettings, sources: Sequence[LogSource], found: Findings) -> None:
     for source in sources:
         request, count = request_for(settings, source, _SEARCH_ROWS), 0
         with naming(request):
@@ -139,7 +142,7 @@ class _Columns:
     has_text: bool = True
     has_rows: bool = False
 
-    def survey(self, sources: Sequence[Source]) -> None:
+    def survey(self, sources: Sequence[LogSource]) -> None:
         for source in sources:
             # A look at a remote file costs a download; a typed column leaves nothing to decide.
             is_cheap = "://" not in source.path
@@ -156,27 +159,27 @@ class _Columns:
         if complaint := next(filter(None, self.doubts.values()), None):
             raise complaint
 
-    def _unseen(self, source: Source) -> list[str]:
+    def _unseen(self, source: LogSource) -> list[str]:
         columns = request_for(self.settings, source, 1).columns or []
         return [name for name in columns if name not in self.findings.get("columns", [])]
 
-    def _refuse_missing(self, column: str, source: Source) -> None:
+    def _refuse_missing(self, column: str, source: LogSource) -> None:
         """The format's own complaint is best, since it knows what columns there are."""
         whole = request_for(self.settings, source, _SEARCH_ROWS)
-        request = Request(self.settings, whole.columns, _SEARCH_ROWS, whole.ledger)
+        request = Request(self.settings, whole.columns, _SEARCH_ROWS, whole.account)
         with naming(request):
             for _ in read_rows(source, request, self.findings):
                 pass
             present = self.findings.get("columns", [])
             raise no_such_column(column, present, " No row has a value under that key.")
 
-    def _look(self, source: Source, batch_rows: int) -> Iterator[None]:
+    def _look(self, source: LogSource, batch_rows: int) -> Iterator[None]:
         settings, request = self.settings, request_for(self.settings, source, batch_rows)
         with naming(request):
             for rows in read_rows(source, replace(request, counts_pruned=False), self.findings):
                 present = set(rows.table.columns) - rows.absent
                 self.findings["columns"] = sorted(present.union(self.findings.get("columns", [])))
-                rows = filters.keep_wanted(rows, settings, request.ledger)
+                rows = filters.keep_wanted(rows, settings, request.account)
                 names = filter(None, (settings.time, settings.dwell, settings.order))
                 columns = [plain(rows.table.get_column(name)) for name in names]
                 texts = [column for column in columns if column.dtype == pl.String]
@@ -189,7 +192,7 @@ class _Columns:
                 self.has_rows, self.has_text = True, bool(columns) and not is_typed
                 yield
 
-    def _weigh_dates(self, text: pl.Series, source: Source) -> None:
+    def _weigh_dates(self, text: pl.Series, source: LogSource) -> None:
         settings, name = self.settings, text.name
         if settings.date_order != "auto" or settings.time_format or name == settings.dwell:
             return

@@ -16,10 +16,10 @@ from streammix.engines.cpus import usable_cpus
 from streammix.engines.dask import connect
 from streammix.engines.threads import Engine, Threads
 from streammix.errors import LogError, OutputError
-from streammix.logs.events import Source
+from streammix.logs.cleaning.states import case_warning
+from streammix.logs.events import LogSource
 from streammix.logs.files import DOWNLOAD_PREFIX, find_files
-from streammix.logs.headers import MissingColumnError
-from streammix.logs.states import case_warning
+from streammix.logs.names import MissingColumnError
 from streammix.progress import Progress
 from streammix.results.assignments import check_id_names
 from streammix.results.folder import OutputFolder
@@ -39,7 +39,7 @@ class Workspace:
     output: OutputFolder
     engine: Engine
 
-    def prepare(self, sources: Sequence[Source] | None = None, rebuild: bool = False) -> Dataset:
+    def prepare(self, sources: Sequence[LogSource] | None = None, rebuild: bool = False) -> Dataset:
         """The store, brought up to date with the log."""
         preparer, old = Preparer(self.config, self.output.store, self.engine, self.progress), None
         with self.progress.stage("prepare"):
@@ -51,7 +51,7 @@ class Workspace:
                 self.progress.warn(f"{error.damage} The store is being made again from the log.")
                 return self._open(preparer.update(sources, old, rebuild=True))
 
-    def prepare_new(self, sources: Sequence[Source] | None = None) -> Dataset:
+    def prepare_new(self, sources: Sequence[LogSource] | None = None) -> Dataset:
         """For a model to be applied to. New sessions need no labels, though the fit had some."""
         try:
             return self.prepare(sources)
@@ -78,7 +78,7 @@ class Workspace:
             return self._open(manifest)
         return self.prepare(sources)
 
-    def _find_files(self) -> Sequence[Source]:
+    def _find_files(self) -> Sequence[LogSource]:
         for copy in self.output.store.glob(f"{DOWNLOAD_PREFIX}*"):
             shutil.rmtree(copy, ignore_errors=True)
         own = [self.config.output, str(self.output.path)]

@@ -11,9 +11,9 @@ from streammix.config import InputSettings
 from streammix.errors import InputError, LogError
 from streammix.logs import ids
 from streammix.logs.files import find_files, natural_order
-from streammix.logs.formats import naming, read_rows
-from streammix.logs.headers import find_name
-from streammix.logs.rows import Ledger, Request, Rows
+from streammix.logs.formats.sources import naming, read_rows
+from streammix.logs.names import find_name
+from streammix.logs.rows import RawRows, Request, RowAccount
 from streammix.logs.values import as_text, tidy_names
 from streammix.models.layout import Array
 from streammix.results.export import assignment_files, find_run
@@ -130,16 +130,16 @@ def _group_column(path: Path, named: str | None, names: list[str], others: list[
     )
 
 
-def _read(path: Path, columns: list[str] | None) -> Iterator[Rows]:
+def _read(path: Path, columns: list[str] | None) -> Iterator[RawRows]:
     """In any format that a log can have."""
     settings = InputSettings.model_validate(
         dict.fromkeys(("path", "session", "state"), path.name or ".")
     )
     for file in find_files([str(path)]):
-        request = Request(settings, columns, _BATCH_ROWS, Ledger(file.path))
+        request = Request(settings, columns, _BATCH_ROWS, RowAccount(file.path))
         with naming(request):
             yield from read_rows(file, request, {})
-            for example in request.ledger.examples:
+            for example in request.account.examples:
                 raise LogError(f"line {example['line']} does not fit the header. Mend it.")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from streammix.config import Config
 from streammix.engines.threads import Engine
-from streammix.logs.events import LogReader, Source
+from streammix.logs.events import LogReader, LogSource
 from streammix.progress import Progress
 from streammix.store import accounts, changes, vocabulary
 from streammix.store.bundle import Bundle
@@ -43,7 +43,7 @@ class Preparer:
     engine: Engine
     progress: Progress
 
-    def update(self, sources: Sequence[Source], old: Manifest | None, rebuild: bool) -> Manifest:
+    def update(self, sources: Sequence[LogSource], old: Manifest | None, rebuild: bool) -> Manifest:
         """On any error, the store stays as it was."""
         self.folder.mkdir(parents=True, exist_ok=True)
         reusable = None if rebuild else old
@@ -103,7 +103,7 @@ class Preparer:
         )
 
     def _scan(
-        self, reader: LogReader, sources: Sequence[Source], journal: Journal
+        self, reader: LogReader, sources: Sequence[LogSource], journal: Journal
     ) -> list[FileEntry]:
         affordable = self._working_memory // _BYTES_AN_EVENT
         rows = min(
@@ -158,7 +158,7 @@ class Preparer:
         return ShardWriter(self.folder, segments, rules, manifest.sample_below)
 
 
-def _identity(source: Source) -> tuple[str, int, str]:
+def _identity(source: LogSource) -> tuple[str, int, str]:
     return source.path, source.size, source.version
 
 

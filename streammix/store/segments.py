@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from streammix.logs.events import EventBatch, LogReader, Source
+from streammix.logs.events import EventBatch, LogReader, LogSource
 from streammix.store import vocabulary
 from streammix.store.bundle import Bundle, json_array, write_bundle
 from streammix.store.manifest import FileEntry, SegmentEntry
@@ -65,7 +65,9 @@ def is_among(values: Array, sorted_values: Array) -> Array:
     return np.asarray(sorted_values.take(sorted_values.searchsorted(values), mode="clip") == values)
 
 
-def write_segments(reader: LogReader, folder: Path, batch_rows: int, source: Source) -> FileEntry:
+def write_segments(
+    reader: LogReader, folder: Path, batch_rows: int, source: LogSource
+) -> FileEntry:
     entry = FileEntry(path=source.path, size=source.size, version=source.version)
     set_aside: Counter[str] = Counter()
     for batch in reader.read(source, batch_rows):

@@ -10,7 +10,7 @@ import polars as pl
 
 from streammix.config import InputSettings
 from streammix.errors import LogError
-from streammix.logs.times import Clock
+from streammix.logs.cleaning.times import Clock
 from streammix.logs.values import as_name, as_numbers
 
 _SESSION = {"session|sessionid|sid|sessid": 10, "case|caseid|trace|journey": 8, "visit|visitid": 8}

@@ -11,14 +11,15 @@ import polars as pl
 
 from streammix.config import InputSettings
 from streammix.errors import LogError
-from streammix.logs import sequences
-from streammix.logs.delimited import read_header
+from streammix.logs.cleaning.timestamps import written_dates
 from streammix.logs.files import LogFile
-from streammix.logs.formats import binary_format, naming, read_rows, text_format
-from streammix.logs.jsonlines import paths_in, records_in
-from streammix.logs.rows import Ledger, Request
-from streammix.logs.streams import Block, texts_in
-from streammix.logs.timestamps import written_dates
+from streammix.logs.formats import sequences
+from streammix.logs.formats.delimited import read_header
+from streammix.logs.formats.jsonlines import records_in
+from streammix.logs.formats.nested import paths_in
+from streammix.logs.formats.sources import binary_format, naming, read_rows, text_format
+from streammix.logs.formats.streams import TextBlock, texts_in
+from streammix.logs.rows import Request, RowAccount
 from streammix.logs.values import as_name
 
 SAMPLE_ROWS = 20_000
@@ -28,7 +29,7 @@ _EVENT_LISTS = ("event", "hit", "click", "action", "visit", "step", "page", "act
 
 
 @dataclass(frozen=True)
-class Sample:
+class LogSample:
     table: pl.DataFrame = field(default_factory=pl.DataFrame)
     """A row for each event, and a column for each path."""
     is_sequences: bool = False
@@ -36,12 +37,12 @@ class Sample:
     """For a file with no header."""
 
 
-def take_sample(files: Sequence[LogFile], settings: InputSettings) -> Sample:
+def take_sample(files: Sequence[LogFile], settings: InputSettings) -> LogSample:
     """From the first files that have rows."""
     tables: list[pl.DataFrame] = []
     sample, columns = None, None
     for file in (each for each in files if each.size):
-        request = Request(settings, columns, SAMPLE_ROWS, Ledger(file.path))
+        request = Request(settings, columns, SAMPLE_ROWS, RowAccount(file.path))
         with naming(request):
             if sample is None:
                 sample, columns = _inspect(file, request)
@@ -68,18 +69,18 @@ def _first_rows(file: LogFile, request: Request) -> Iterator[pl.DataFrame]:
             return
 
 
-def _inspect(file: LogFile, request: Request) -> tuple[Sample | None, list[str] | None]:
+def _inspect(file: LogFile, request: Request) -> tuple[LogSample | None, list[str] | None]:
     """The file's shape, unless it is empty; and the paths to read, if it is nested."""
     with file.local() as path:
         if not binary_format(path, file.path, request.settings.format):
             return _inspect_text(path, request)
     rows = next(read_rows(file, replace(request, batch_rows=_NESTED_ROWS), {}), None)
     if rows is None or not any(dtype.is_nested() for dtype in rows.table.dtypes):
-        return Sample() if rows else None, None
-    return Sample(), _event_paths(rows.table.to_dicts())
+        return LogSample() if rows else None, None
+    return LogSample(), _event_paths(rows.table.to_dicts())
 
 
-def _inspect_text(path: Path, request: Request) -> tuple[Sample | None, list[str] | None]:
+def _inspect_text(path: Path, request: Request) -> tuple[LogSample | None, list[str] | None]:
     settings = request.settings
     for name, blocks in texts_in(path, request):
         if (block := next((each for each in blocks if each.data.strip()), None)) is None:
@@ -87,17 +88,17 @@ def _inspect_text(path: Path, request: Request) -> tuple[Sample | None, list[str
         kind = text_format(name, block) if settings.format in ("auto", "wide") else settings.format
         if kind == "jsonl":
             records = itertools.islice(records_in(block, request), _NESTED_ROWS)
-            return Sample(), _event_paths([record for _, record in records])
+            return LogSample(), _event_paths([record for _, record in records])
         if kind == "sequences" or (settings.format == "auto" and _is_ragged(block, request)):
-            return Sample(is_sequences=True), None
+            return LogSample(is_sequences=True), None
         _, header, rest = read_header(block, request)
         if not settings.columns and _is_data(header, rest, request):
-            return Sample(made_up_names=[f"column_{at + 1}" for at in range(len(header))]), None
-        return Sample(), None
+            return LogSample(made_up_names=[f"column_{at + 1}" for at in range(len(header))]), None
+        return LogSample(), None
     return None, None
 
 
-def _is_ragged(block: Block, request: Request) -> bool:
+def _is_ragged(block: TextBlock, request: Request) -> bool:
     """Lines of many lengths, over few distinct items."""
     try:
         part = next(sequences.read_sequences(iter([block]), request), None)
@@ -112,7 +113,7 @@ def _is_ragged(block: Block, request: Request) -> bool:
     return len(lengths) > 1 and not is_table
 
 
-def _is_data(header: list[str], rest: Block, request: Request) -> bool:
+def _is_data(header: list[str], rest: TextBlock, request: Request) -> bool:
     """A header has no times of day in it, and its names do not come again as values."""
     cells = as_name(pl.Series(header, dtype=pl.String))
     timed = cells.filter(cells.str.contains(r"\d:\d\d"))

@@ -11,14 +11,14 @@ import polars as pl
 from streammix.config import InputSettings, StateSettings, parse_config
 from streammix.config.values import PaddedNumber
 from streammix.errors import LogError
-from streammix.logs import wide
+from streammix.logs.cleaning.states import cut_to_depth
+from streammix.logs.cleaning.times import EPOCH_UNITS, is_epoch
 from streammix.logs.files import LogFile
+from streammix.logs.formats import wide
 from streammix.logs.proposal import roles
 from streammix.logs.proposal.roles import Column
 from streammix.logs.proposal.sample import take_sample
-from streammix.logs.states import cut_to_depth
 from streammix.logs.survey import survey
-from streammix.logs.times import EPOCH_UNITS, is_epoch
 from streammix.logs.values import as_numbers
 from streammix.wording import counted, listed, printable, quoted
 

@@ -6,9 +6,9 @@ from functools import partial
 
 import polars as pl
 import pytest
-from log_forms import EVENTS, TABLE, TRUTH, complaint, read, save
 
-from streammix.logs.states import case_warning
+from log_forms import EVENTS, TABLE, TRUTH, complaint, read, save
+from streammix.logs.cleaning.states import case_warning
 from support import refusal, run, succeed, write_config
 
 NAMED = {"session": "id", "state": "page", "time": "at"}

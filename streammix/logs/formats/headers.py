@@ -1,12 +1,11 @@
-"""Finding a table's header, and columns by their names."""
+"""Finding a table's header, and the requested columns in it."""
 
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from streammix.errors import LogError
+from streammix.logs.names import find_name, folded, no_such_column
 from streammix.logs.rows import Request
-from streammix.wording import listed, nearest, quoted
+from streammix.wording import quoted
 
 TITLE_ROWS = 100
 """How far down a header is looked for."""
@@ -14,39 +13,12 @@ TITLE_ROWS = 100
 Records = Sequence[Sequence[str]]
 
 
-class MissingColumnError(LogError):
-    def __init__(self, message: str, column: str = "") -> None:
-        super().__init__(message)
-        self.column = column
-
-
-def folded(name: str) -> str:
-    """A name without the differences that editing by hand brings."""
-    return " ".join(unicodedata.normalize("NFKC", name).lstrip("\ufeff").casefold().split())
-
-
-def find_name(wanted: str, names: Iterable[str]) -> str | None:
-    """The name itself, or else the one that differs only in letter case or spaces."""
-    names, plain = list(names), folded(wanted)
-    found = [name for name in names if name == wanted]
-    found = found or [name for name in names if folded(name) == plain]
-    if len(found) > 1:
-        raise LogError(f"more than one column is named {quoted(wanted)}. Rename all but one.")
-    return found[0] if found else None
-
-
-def no_such_column(wanted: str, names: Sequence[str], hint: str = "") -> LogError:
-    guess = nearest(wanted, names)
-    cure = f"Did you mean {quoted(guess)}?" if guess else f"It has {listed(names)}.{hint}"
-    return MissingColumnError(f"there is no column {quoted(wanted)}. {cure}", wanted)
-
-
 def positions(header: Sequence[str], request: Request) -> dict[str, int | None]:
     """Where each requested column is; None where the request must stand in for it."""
     if request.columns is None:
         names = [name.strip() for name in header]
         if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
-            request.ledger.warn(f"Only the first column named {quoted(repeated[0])} is read.")
+            request.account.warn(f"Only the first column named {quoted(repeated[0])} is read.")
         return {name: names.index(name) for name in names if name}
     found: dict[str, int | None] = {}
     for column in request.columns:

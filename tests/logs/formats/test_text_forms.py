@@ -9,9 +9,9 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from log_forms import CLEAN, HEADER, ROWS, TRUTH, as_csv, complaint, read, save
 
-from streammix.logs import streams
+from log_forms import CLEAN, HEADER, ROWS, TRUTH, as_csv, complaint, read, save
+from streammix.logs.formats import streams
 
 LINES = CLEAN.splitlines(keepends=True)
 FORMS = {

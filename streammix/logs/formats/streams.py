@@ -31,7 +31,7 @@ _NEVER_IN_TEXT = re.compile(rb"[\x02-\x08\x0e-\x19]|\0ustar")
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     data: bytes
     """Every line ends with a line feed."""
     first_line: int
@@ -46,10 +46,10 @@ class Block(NamedTuple):
     def lines(self) -> list[str]:
         return self.data.decode().split("\n")[:-1]
 
-    def without_first(self, lines: int) -> "Block":
+    def without_first(self, lines: int) -> "TextBlock":
         lines = min(lines, self.line_count)
         data = self.data.split(b"\n", lines)[-1]
-        return Block(data, self.first_line + lines, self.line_count - lines, self.unfinished)
+        return TextBlock(data, self.first_line + lines, self.line_count - lines, self.unfinished)
 
 
 def first_bytes(path: Path) -> bytes:
@@ -57,21 +57,21 @@ def first_bytes(path: Path) -> bytes:
         return file.read(8)
 
 
-def texts_in(path: Path, request: Request) -> Iterator[tuple[str, Iterator[Block]]]:
+def texts_in(path: Path, request: Request) -> Iterator[tuple[str, Iterator[TextBlock]]]:
     """The name and the blocks of the file's text, or of each text in an archive."""
     mark = first_bytes(path)
     if not mark.startswith(ZIP_MARKS):
         opener = next((each for marks, each in _OPENERS.items() if mark.startswith(marks)), None)
         with closing(opener(path) if opener else path.open("rb")) as stream:
-            yield request.ledger.file, _blocks(stream, request)
+            yield request.account.file, _blocks(stream, request)
         return
     with zipfile.ZipFile(path) as archive:
         members = [each for each in archive.infolist() if _holds_data(each)]
-        name = request.ledger.file
+        name = request.account.file
         for member in sorted(members, key=lambda each: natural_order(each.filename)):
             if member.flag_bits & 1:
                 raise LogError("the archive has a password. Unpack it first.")
-            request.ledger.file = f"{name}/{member.filename}" if len(members) > 1 else name
+            request.account.file = f"{name}/{member.filename}" if len(members) > 1 else name
             with archive.open(member) as stream:
                 yield member.filename, _blocks(stream, request)
 
@@ -82,7 +82,7 @@ def _holds_data(member: zipfile.ZipInfo) -> bool:
     return not (member.is_dir() or hidden or path.stem.lower() in ("readme", "license"))
 
 
-def _blocks(stream: IO[bytes], request: Request) -> Iterator[Block]:
+def _blocks(stream: IO[bytes], request: Request) -> Iterator[TextBlock]:
     head = stream.read(_FIRST_READ)
     encoding = marked_encoding(head) or request.settings.encoding
     is_binary = not encoding and b"\0" in head[:512] and _NEVER_IN_TEXT.search(head[:512])
@@ -102,7 +102,7 @@ def _blocks(stream: IO[bytes], request: Request) -> Iterator[Block]:
         data = data.removeprefix(codecs.BOM_UTF8)
         if not data.isascii():
             data = _as_utf8(data, line, request, declared=bool(encoding))
-        block = Block(data, line, data.count(b"\n"), unfinished)
+        block = TextBlock(data, line, data.count(b"\n"), unfinished)
         line += block.line_count
         if line - 1 > skipped:
             yield block.without_first(max(skipped + 1 - block.first_line, 0))
@@ -153,7 +153,7 @@ def _as_utf8(data: bytes, first_line: int, request: Request, declared: bool) -> 
                 "Set input.encoding to the file's own, such as cp1251 or shift_jis."
             )
         lines[at] = text.encode()
-    request.ledger.warn(
+    request.account.warn(
         "Some text is not UTF-8, and was read as cp1252 (Western Windows). "
         "Set input.encoding to confirm that, or to name another encoding."
     )

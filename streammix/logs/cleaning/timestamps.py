@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from streammix.config import InputSettings
 from streammix.errors import LogError
-from streammix.logs import dates
+from streammix.logs.cleaning import dates
 from streammix.logs.values import only_where
 from streammix.wording import quoted
 

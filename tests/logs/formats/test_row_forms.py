@@ -2,6 +2,7 @@
 
 import polars as pl
 import pytest
+
 from log_forms import as_csv, complaint, read, save
 
 SESSIONS = [

@@ -6,9 +6,9 @@ import random
 
 import polars as pl
 import pytest
-from log_forms import EVENTS, HEADER, ROWS, as_csv, save
 from typer.testing import CliRunner
 
+from log_forms import EVENTS, HEADER, ROWS, as_csv, save
 from streammix.cli import app
 from streammix.config import load_config
 from support import ROOT, command, run, shop_log, succeed

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import polars as pl
 import pyarrow as pa
 
-from streammix.logs import filters
-from streammix.logs.nested import Route, extract, find_routes
-from streammix.logs.pruning import reason_to_skip
-from streammix.logs.rows import BREAK, Request, Rows
+from streammix.logs.cleaning import filters
+from streammix.logs.formats.nested import Route, extract, find_routes
+from streammix.logs.formats.pruning import reason_to_skip
+from streammix.logs.rows import BREAK, RawRows, Request, numbered
 
 _EVENTS_A_ROW = 64  # Room for the lists in nested rows.
 
@@ -24,7 +24,7 @@ class _Span(NamedTuple):
     """The row groups that hold them; None for all."""
 
 
-def read_parquet(path: Path, request: Request) -> Iterator[Rows]:
+def read_parquet(path: Path, request: Request) -> Iterator[RawRows]:
     scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
     if not (count := scan.select(pl.len()).collect().item()):
         return
@@ -66,20 +66,20 @@ def _judge_groups(
 def _count_pruned(
     path: Path, scan: pl.LazyFrame, span: _Span, reason: str, request: Request
 ) -> None:
-    settings, ledger = request.settings, request.ledger
+    settings, account = request.settings, request.account
     tested = request.narrowed([*settings.include, *settings.exclude])
     if reason == "filtered" or not tested.columns:
-        ledger.add(reason, len(span.rows), ((at + 1, "") for at in span.rows))
+        account.add(reason, len(span.rows), ((at + 1, "") for at in span.rows))
         return
     # A row that fails both counts as filtered, as it does in other formats.
     for rows in _read_span(path, scan, span, find_routes(scan.collect_schema(), tested), tested):
-        lines = filters.keep_wanted(rows, settings, ledger).lines
-        ledger.add(reason, len(lines), ((line, "") for line in lines))
+        lines = filters.keep_wanted(rows, settings, account).lines
+        account.add(reason, len(lines), ((line, "") for line in lines))
 
 
 def _read_span(
     path: Path, scan: pl.LazyFrame, span: _Span, routes: Routes, request: Request
-) -> Iterator[Rows]:
+) -> Iterator[RawRows]:
     tables: Iterator[pl.DataFrame]
     if all(route is None or route.is_column for route in routes.values()):
         scan, size = _select_roots(scan, routes), request.batch_rows
@@ -93,7 +93,7 @@ def _read_span(
     return _extract_all(tables, span.rows.start + 1, routes, request)
 
 
-def read_arrow(path: Path, request: Request) -> Iterator[Rows]:
+def read_arrow(path: Path, request: Request) -> Iterator[RawRows]:
     with pa.memory_map(str(path)) as file:
         is_stream = file.read(6) != b"ARROW1"
         file.seek(0)
@@ -105,13 +105,12 @@ def read_arrow(path: Path, request: Request) -> Iterator[Rows]:
             routes = find_routes(schema, request)
             size, batch = _rows_at_once(routes, request), batch.select(_roots(routes, schema))
             for start in range(0, len(batch), size):
-                yield extract(
-                    pl.DataFrame(batch.slice(start, size)), first + start, routes, request
-                )
+                table = pl.DataFrame(batch.slice(start, size))
+                yield extract(table, numbered(first + start, table.height), routes, request)
             first += len(batch)
 
 
-def read_frame(frame: pl.LazyFrame, request: Request) -> Iterator[Rows]:
+def read_frame(frame: pl.LazyFrame, request: Request) -> Iterator[RawRows]:
     routes = find_routes(frame.collect_schema(), request)
     size = _rows_at_once(routes, request)
     tables = _select_roots(frame, routes).collect_batches(chunk_size=size)
@@ -136,9 +135,9 @@ def _select_roots(scan: pl.LazyFrame, routes: Routes) -> pl.LazyFrame:
 
 def _extract_all(
     tables: Iterable[pl.DataFrame], first: int, routes: Routes, request: Request
-) -> Iterator[Rows]:
+) -> Iterator[RawRows]:
     for table in tables:
-        yield extract(table, first, routes, request)
+        yield extract(table, numbered(first, table.height), routes, request)
         first += table.height
 
 

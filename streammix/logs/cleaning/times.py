@@ -8,7 +8,7 @@ import polars as pl
 from streammix.config import InputSettings
 from streammix.config.values import SECONDS_IN
 from streammix.errors import LogError
-from streammix.logs import timestamps
+from streammix.logs.cleaning import timestamps
 from streammix.logs.values import as_numbers, as_text, is_empty, only_where
 from streammix.wording import quoted
 

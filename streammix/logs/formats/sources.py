@@ -15,12 +15,12 @@ import polars as pl
 import pyarrow as pa
 
 from streammix.errors import LogError
-from streammix.logs import columnar, sequences, wide, workbook
-from streammix.logs.delimited import read_delimited
 from streammix.logs.files import LogFile
-from streammix.logs.jsonlines import read_jsonlines
-from streammix.logs.rows import BREAK, Request, Rows, in_batches
-from streammix.logs.streams import ZIP_MARKS, Block, first_bytes, texts_in
+from streammix.logs.formats import columnar, sequences, wide, workbook
+from streammix.logs.formats.delimited import read_delimited
+from streammix.logs.formats.jsonlines import read_jsonlines
+from streammix.logs.formats.streams import ZIP_MARKS, TextBlock, first_bytes, texts_in
+from streammix.logs.rows import BREAK, RawRows, Request, in_batches
 
 _BINARY_MARKS = {"parquet": b"PAR1", "arrow": (b"ARROW1", b"\xff\xff\xff\xff"), "xlsx": ZIP_MARKS}
 _BINARY_ENDINGS = {".parquet": "parquet", ".pq": "parquet", ".arrow": "arrow", ".xlsx": "xlsx"}
@@ -47,7 +47,7 @@ class LogFrame:
     version: str = ""
 
 
-Source = LogFile | LogFrame
+LogSource = LogFile | LogFrame
 
 
 @contextmanager
@@ -56,23 +56,27 @@ def naming(request: Request) -> Iterator[None]:
     try:
         yield
     except LogError as error:
-        error.args = (f"{request.ledger.file}: {error}",)
+        error.args = (f"{request.account.file}: {error}",)
         raise
     except _READ_ERRORS as error:
         reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
         raise LogError(
-            f"Cannot read {request.ledger.file}: {reason}. Replace or remove the file."
+            f"Cannot read {request.account.file}: {reason}. Replace or remove the file."
         ) from None
 
 
-def read_rows(source: Source, request: Request, findings: Mapping[str, Any]) -> Iterator[Rows]:
+def read_rows(
+    source: LogSource, request: Request, findings: Mapping[str, Any]
+) -> Iterator[RawRows]:
     """A row for each event."""
     if isinstance(source, LogFile):
         request = replace(request, partitions=source.partitions)
     return in_batches(_read_events(source, request, findings), request.batch_rows)
 
 
-def _read_events(source: Source, request: Request, findings: Mapping[str, Any]) -> Iterator[Rows]:
+def _read_events(
+    source: LogSource, request: Request, findings: Mapping[str, Any]
+) -> Iterator[RawRows]:
     number = findings.get("numbers", {}).get(source.path, [1])[0]
     if request.settings.format == "sequences":
         for part in read_lines(source, request):
@@ -86,7 +90,7 @@ def _read_events(source: Source, request: Request, findings: Mapping[str, Any]) 
         yield from read_table(source, request)
 
 
-def read_lines(source: Source, request: Request) -> Iterator[sequences.Sequences]:
+def read_lines(source: LogSource, request: Request) -> Iterator[sequences.Sequences]:
     if isinstance(source, LogFrame):
         raise LogError("input.format: sequences is for text files. Name a column of lists instead.")
     with source.local() as path:
@@ -94,13 +98,13 @@ def read_lines(source: Source, request: Request) -> Iterator[sequences.Sequences
             yield from sequences.read_sequences(blocks, request)
 
 
-def read_wide(source: Source, request: Request) -> Iterator[Rows]:
+def read_wide(source: LogSource, request: Request) -> Iterator[RawRows]:
     size = max(request.batch_rows // _PERIODS_A_ROW, 1024)
     whole = replace(request, columns=None, batch_rows=size, prunes=False)
     return in_batches(read_table(source, whole), size)
 
 
-def read_table(source: Source, request: Request) -> Iterator[Rows]:
+def read_table(source: LogSource, request: Request) -> Iterator[RawRows]:
     if isinstance(source, LogFrame):
         yield from columnar.read_frame(source.frame, request)
     elif source.size:
@@ -125,7 +129,7 @@ def binary_format(path: Path, name: str, stated: str) -> str | None:
     return None
 
 
-def text_format(name: str, first: Block) -> str:
+def text_format(name: str, first: TextBlock) -> str:
     endings = {ending.lower() for ending in PurePosixPath(name).suffixes}
     if endings & {".csv", ".tsv"}:
         return "csv"
@@ -134,7 +138,7 @@ def text_format(name: str, first: Block) -> str:
     return "sequences" if ".seq" in endings else "csv"
 
 
-def _read_text(path: Path, request: Request) -> Iterator[Rows]:
+def _read_text(path: Path, request: Request) -> Iterator[RawRows]:
     for name, blocks in texts_in(path, request):
         if (first := next(blocks, None)) is None:
             continue

@@ -7,9 +7,9 @@ import polars as pl
 
 from streammix.config import InputSettings
 from streammix.config.input import Value
-from streammix.logs.rows import Ledger, Rows
-from streammix.logs.times import Times
-from streammix.logs.timestamps import LARGEST_SECONDS
+from streammix.logs.cleaning.times import Times
+from streammix.logs.cleaning.timestamps import LARGEST_SECONDS
+from streammix.logs.rows import RawRows, RowAccount
 from streammix.logs.values import as_name
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -28,11 +28,11 @@ def is_wanted(columns: Mapping[str, pl.Series], height: int, settings: InputSett
     return wanted
 
 
-def keep_wanted(rows: Rows, settings: InputSettings, ledger: Ledger) -> Rows:
+def keep_wanted(rows: RawRows, settings: InputSettings, account: RowAccount) -> RawRows:
     if not (names := [*settings.include, *settings.exclude]):
         return rows
     wanted = is_wanted(rows.table.to_dict(), rows.table.height, settings)
-    return rows.set_aside(~wanted, "filtered", names[0], ledger)
+    return rows.set_aside(~wanted, "filtered", names[0], account)
 
 
 def date_range(settings: InputSettings) -> tuple[int, int]:

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
+
 from log_forms import EVENTS, TRUTH, as_csv, complaint, nanoseconds, read, save
 
 PARIS = ZoneInfo("Europe/Paris")

@@ -8,8 +8,9 @@ import fastexcel
 import polars as pl
 
 from streammix.errors import LogError
-from streammix.logs import headers
-from streammix.logs.rows import Request, Rows, numbered
+from streammix.logs.formats import headers
+from streammix.logs.names import find_name
+from streammix.logs.rows import RawRows, Request, numbered
 from streammix.wording import listed, quoted
 
 _LARGEST_WORKBOOK = 10**9
@@ -20,7 +21,7 @@ def is_workbook(path: Path) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def read_workbook(path: Path, request: Request) -> Iterator[Rows]:
+def read_workbook(path: Path, request: Request) -> Iterator[RawRows]:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > _LARGEST_WORKBOOK:
             raise LogError("the workbook unpacks to more than the limit of 1 GB. Save it as CSV.")
@@ -42,7 +43,7 @@ def read_workbook(path: Path, request: Request) -> Iterator[Rows]:
     )
     absent = {name for name, at in found.items() if at is None} - request.partitions.keys()
     lines = numbered(settings.skip_lines + start + 1, grid.height)
-    rows = Rows(table, lines, frozenset(absent), is_text=True)
+    rows = RawRows(table, lines, frozenset(absent), is_text=True)
     blank = pl.all_horizontal(pl.all().str.strip_chars() == "")
     repeated = pl.all_horizontal(pl.nth(at) == name for at, name in enumerate(header))
     yield rows.filter(grid.select(~(blank | repeated)).to_series())
@@ -51,7 +52,7 @@ def read_workbook(path: Path, request: Request) -> Iterator[Rows]:
 def _choose_sheet(book: fastexcel.ExcelReader, request: Request) -> str:
     names, wanted = book.sheet_names, request.settings.sheet
     if wanted:
-        if (name := headers.find_name(wanted, names)) is None:
+        if (name := find_name(wanted, names)) is None:
             raise LogError(f"input.sheet is {quoted(wanted)}, and the sheets are {listed(names)}.")
         return name
     if len(names) == 1:
@@ -66,7 +67,9 @@ def _choose_sheet(book: fastexcel.ExcelReader, request: Request) -> str:
     if len(best) > 1 and found[best[0]]:
         raise LogError(f"the sheets {listed(best)} all have the columns. Set input.sheet to one.")
     if len(best) > 1:
-        request.ledger.warn(f"Only the sheet {quoted(best[0])} is read; input.sheet names another.")
+        request.account.warn(
+            f"Only the sheet {quoted(best[0])} is read; input.sheet names another."
+        )
     return best[0]
 
 

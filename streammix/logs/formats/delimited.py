@@ -16,9 +16,10 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from streammix.errors import LogError
-from streammix.logs import headers
-from streammix.logs.rows import Lines, Request, Rows, numbered
-from streammix.logs.streams import LONGEST_LINE, Block
+from streammix.logs.formats import headers
+from streammix.logs.formats.streams import LONGEST_LINE, TextBlock
+from streammix.logs.names import folded
+from streammix.logs.rows import Lines, RawRows, Request, numbered
 
 _DELIMITERS = ",;\t|"
 _LONGEST_QUOTE = 2**20  # A quote that is open for longer was never meant as one.
@@ -52,7 +53,7 @@ class Dialect(NamedTuple):
         return cells if reader.line_num == 1 else None
 
 
-def read_delimited(blocks: Iterator[Block], request: Request) -> Iterator[Rows]:
+def read_delimited(blocks: Iterator[TextBlock], request: Request) -> Iterator[RawRows]:
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     first = next((block for block in blocks if block.data.strip()), None)
     if first is None:
@@ -63,14 +64,14 @@ def read_delimited(blocks: Iterator[Block], request: Request) -> Iterator[Rows]:
     for block in itertools.chain([first], blocks):
         if held:
             count = held.line_count + block.line_count
-            block = Block(held.data + block.data, held.first_line, count, block.unfinished)
+            block = TextBlock(held.data + block.data, held.first_line, count, block.unfinished)
         rows, held = parser.parse(block, is_last=False)
         yield rows
     if held:
         yield parser.parse(held, is_last=True)[0]
 
 
-def read_header(block: Block, request: Request) -> tuple[Dialect, list[str], Block]:
+def read_header(block: TextBlock, request: Request) -> tuple[Dialect, list[str], TextBlock]:
     """The dialect, the columns' names, and the rest of the block."""
     settings, delimiters = request.settings, request.settings.delimiter or _DELIMITERS
     if block.data.lower().startswith(b"sep=") and block.data[5:6] == b"\n":  # For Excel.
@@ -87,7 +88,7 @@ def read_header(block: Block, request: Request) -> tuple[Dialect, list[str], Blo
                 f"its rows have {width} values, and input.columns names {len(header)}. "
                 "Name every column, or set input.delimiter."
             )
-        named = list(map(headers.folded, records[0])) == list(map(headers.folded, header))
+        named = list(map(folded, records[0])) == list(map(folded, header))
         return dialect._replace(padded=False), header, block.without_first(ends[0] * named)
     at = headers.find_header(records, request)
     line = lines[ends[at] - 1]
@@ -114,7 +115,7 @@ class _Parser:
     def wanted(self) -> list[int]:
         return sorted({at for at in self.positions.values() if at is not None}) or [0]
 
-    def parse(self, block: Block, is_last: bool) -> tuple[Rows, Block | None]:
+    def parse(self, block: TextBlock, is_last: bool) -> tuple[RawRows, TextBlock | None]:
         """The rows, and the lines at the end that wait for a closing quote."""
         if (table := self._parse_regular(block)) is not None:
             return self._rows(table, numbered(block.first_line, block.line_count), block), None
@@ -133,13 +134,13 @@ class _Parser:
                     numbers.append(number)
                     records.append([cells[each] if each < len(cells) else "" for each in wanted])
                 else:
-                    self.request.ledger.add_broken(number, lines[at], is_cut)
+                    self.request.account.add_broken(number, lines[at], is_cut)
             at += span
         table = pl.DataFrame(records, {str(each): pl.String for each in wanted}, orient="row")
         rows = self._rows(table, np.array(numbers, np.int64), block)
         return rows, block.without_first(at) if at < len(lines) else None
 
-    def _parse_regular(self, block: Block) -> pl.DataFrame | None:
+    def _parse_regular(self, block: TextBlock) -> pl.DataFrame | None:
         dialect, data, wanted = self.dialect, block.data, [str(at) for at in self.wanted]
         last_line = data[data.rfind(b"\n", 0, -1) + 1 : -1].decode()
         if dialect.padded or dialect.split(last_line) is None:
@@ -208,14 +209,14 @@ class _Parser:
         fill = settings.short_rows == "fill" or settings.format == "wide"
         return (fill and not may_be_cut) or not any(self.header[len(cells) :])
 
-    def _rows(self, table: pl.DataFrame, lines: Lines, block: Block) -> Rows:
+    def _rows(self, table: pl.DataFrame, lines: Lines, block: TextBlock) -> RawRows:
         request = self.request
         columns = {
             name: request.stand_in(name, table.height) if at is None else table.get_column(str(at))
             for name, at in self.positions.items()
         }
         absent = {name for name, at in self.positions.items() if at is None}
-        return Rows(
+        return RawRows(
             pl.DataFrame(columns),
             lines,
             absent=frozenset(absent - request.partitions.keys()),

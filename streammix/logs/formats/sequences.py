@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from streammix.errors import LogError
-from streammix.logs.rows import Request, Rows, numbered
-from streammix.logs.streams import Block
+from streammix.logs.formats.streams import TextBlock
+from streammix.logs.rows import RawRows, Request, numbered
 from streammix.wording import quoted
 
 _DELIMITERS = ("\t", ";", ",", "|", "->", ">")
@@ -22,17 +22,17 @@ _NAMES_FOLLOW = r"(?i)^%.*\bcategories\b"
 class Sequences:
     items: pl.Series
     """A list of texts for each line."""
-    lines: Rows
+    lines: RawRows
     """The same lines, as they are."""
     names: list[str]
     """What the state numbers stand for, from 1, if the file says so."""
 
 
-def read_sequences(blocks: Iterator[Block], request: Request) -> Iterator[Sequences]:
+def read_sequences(blocks: Iterator[TextBlock], request: Request) -> Iterator[Sequences]:
     delimiter, names = request.settings.delimiter, None
     for block in blocks:
         text = pl.Series("text", block.lines(), pl.String).str.strip_chars()
-        rows = Rows(text.to_frame(), numbered(block.first_line, block.line_count))
+        rows = RawRows(text.to_frame(), numbered(block.first_line, block.line_count))
         if names is None:
             names, rows = _read_names(rows.filter(text != ""))
         text = rows.table.to_series()
@@ -51,12 +51,12 @@ def starts_with_ids(items: pl.Series) -> bool:
     return distinct and len(others) > 0 and firsts.is_in(others.implode()).sum() < 0.1 * len(firsts)
 
 
-def as_events(part: Sequences, leading_id: bool, first_number: int, request: Request) -> Rows:
+def as_events(part: Sequences, leading_id: bool, first_number: int, request: Request) -> RawRows:
     settings, items, rows = request.settings, part.items, part.lines
     ids = items.list.first() if leading_id else pl.Series(numbered(first_number, len(items)))
     items = items.list.slice(1) if leading_id else items
     lengths = items.list.len()
-    rows.count_out(lengths == 0, "no_events", "text", request.ledger)
+    rows.count_out(lengths == 0, "no_events", "text", request.account)
     parents = np.repeat(np.arange(len(items)), lengths.to_numpy())
     states, lines = items.explode(empty_as_null=False, keep_nulls=False), rows.lines[parents]
     if part.names:
@@ -77,10 +77,10 @@ def as_events(part: Sequences, leading_id: bool, first_number: int, request: Req
             "Labels can come from input.label_file."
         )
     columns |= {name: request.stand_in(name, len(lines)) for name in others}
-    return Rows(pl.DataFrame(columns), lines)
+    return RawRows(pl.DataFrame(columns), lines)
 
 
-def _read_names(rows: Rows) -> tuple[list[str], Rows]:
+def _read_names(rows: RawRows) -> tuple[list[str], RawRows]:
     """MSNBC lists its categories between two comments."""
     text = rows.table.to_series()
     comments = text.str.contains(_COMMENT).arg_true().to_list()

@@ -1,19 +1,18 @@
-"""Dotted paths into typed tables: fields of records, lists of events, and keyed lists."""
+"""Dotted paths, for every format: fields of records, lists of events, and keyed lists."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from streammix.errors import LogError
-from streammix.logs.headers import find_name, no_such_column
-from streammix.logs.rows import Request, Rows, numbered
+from streammix.logs.formats.json_values import key_field
+from streammix.logs.names import find_name, no_such_column
+from streammix.logs.rows import Lines, RawRows, Request
 from streammix.logs.values import as_text
 from streammix.wording import quoted
-
-KEY_FIELDS = ("key", "name", "index")
-"""With a field "value", these make a list a table to look in, as GA4's event_params is."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,8 @@ class Route:
     """After how many of the fields each list on the way comes."""
     key: str | None = None
     """What to look up in the list that the fields lead to."""
+    is_blind: bool = False
+    """Whether the path goes on into lists that are all empty, where it cannot be followed."""
 
     @property
     def is_column(self) -> bool:
@@ -36,7 +37,7 @@ class Route:
         return self.fields[:depth] == deeper.fields[:depth]
 
 
-def splits(path: str) -> Iterator[tuple[str, str | None]]:
+def _splits(path: str) -> Iterator[tuple[str, str | None]]:
     """Each way to take a first name off a path, longest first: names may hold dots themselves."""
     yield path, None
     for at in reversed(range(len(path))):
@@ -64,8 +65,8 @@ def find_routes(schema: pl.Schema, request: Request) -> dict[str, Route | None]:
 
 
 def extract(
-    table: pl.DataFrame, first_line: int, routes: Mapping[str, Route | None], request: Request
-) -> Rows:
+    table: pl.DataFrame, lines: Lines, routes: Mapping[str, Route | None], request: Request
+) -> RawRows:
     """A row for each event."""
     roots = {
         column: table.get_column(route.fields[0])
@@ -75,7 +76,7 @@ def extract(
     }
     found = {column: route for column, route in routes.items() if route}
     absent = routes.keys() - found.keys() - request.partitions.keys()
-    rows = Rows(pl.DataFrame(roots), numbered(first_line, table.height))
+    rows = RawRows(pl.DataFrame(roots), lines)
     for depth in range(1, max((len(route.fields) for route in found.values()), default=0) + 1):
         columns = rows.table.to_dict()
         for column, route in found.items():
@@ -88,8 +89,25 @@ def extract(
     for column, route in found.items():
         if route.key is not None:
             columns[column] = _look_up(columns[column], route.key)
-            absent |= set() if columns[column].count() else {column}
-    return Rows(pl.DataFrame(columns), rows.lines, frozenset(absent))
+        if (route.key is not None or route.is_blind) and not columns[column].count():
+            absent.add(column)
+    return RawRows(pl.DataFrame(columns), rows.lines, frozenset(absent))
+
+
+def paths_in(value: Any, prefix: str = "", events: str = "") -> Iterator[tuple[str, str]]:
+    """The path of each value in a record, and that of the innermost list around it."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from paths_in(item, f"{prefix}{name}.", events)
+    elif isinstance(value, list):
+        key = key_field(value[0]) if value and isinstance(value[0], dict) else None
+        for item in value:
+            if not key:
+                yield from paths_in(item, prefix, prefix[:-1])
+            elif isinstance(item, dict):
+                yield f"{prefix}{item.get(key)}", events
+    elif value is not None:
+        yield prefix[:-1], events
 
 
 def _fields(dtype: object) -> dict[str, pl.DataType]:
@@ -97,16 +115,12 @@ def _fields(dtype: object) -> dict[str, pl.DataType]:
 
 
 def _is_table(dtype: object) -> bool:
-    names = _fields(dtype.inner).keys() if isinstance(dtype, pl.List) else {}.keys()
-    return isinstance(dtype, pl.Map) or (len(names) == 2 and key_field(list(names)) is not None)
-
-
-def key_field(names: list[str]) -> str | None:
-    return next((name for name in KEY_FIELDS if name in names), None) if "value" in names else None
+    is_pairs = isinstance(dtype, pl.List) and key_field(_fields(dtype.inner)) is not None
+    return is_pairs or isinstance(dtype, pl.Map)
 
 
 def _route(path: str, fields: Mapping[str, pl.DataType], so_far: Route) -> Route | None:
-    for head, rest in splits(path):
+    for head, rest in _splits(path):
         if (name := find_name(head, fields)) is None:
             continue
         dtype: object = fields[name]
@@ -117,6 +131,8 @@ def _route(path: str, fields: Mapping[str, pl.DataType], so_far: Route) -> Route
             return replace(route, key=rest)
         if isinstance(dtype, pl.List | pl.Array):
             dtype, route = dtype.inner, replace(route, lists=(*route.lists, len(route.fields)))
+        if route.lists and dtype == pl.Null:
+            return replace(route, is_blind=True)
         if rest is None:
             if isinstance(dtype, pl.Struct | pl.List | pl.Array | pl.Map | pl.Object):
                 example = ".".join([*route.fields, next(iter(_fields(dtype)), "<key>")])
@@ -145,28 +161,28 @@ def _field(records: pl.Series, name: str) -> pl.Series:
     return records.struct.unnest().get_column(name)
 
 
-def _unnest(rows: Rows, lists: list[str], request: Request) -> Rows:
+def _unnest(rows: RawRows, lists: list[str], request: Request) -> RawRows:
     def lengths(column: str) -> pl.Series:
         values = rows.table.get_column(column)
         return (values.arr if values.dtype == pl.Array else values.list).len().fill_null(0)
 
     for other in lists[1:]:
         unequal = lengths(other) != lengths(lists[0])
-        rows = rows.set_aside(unequal, "malformed", other, request.ledger)
+        rows = rows.set_aside(unequal, "malformed", other, request.account)
     empty = lengths(lists[0]) == 0
-    request.ledger.add("no_events", int(empty.sum()), ((at, "") for at in rows.lines[empty]))
+    request.account.add("no_events", int(empty.sum()), ((at, "") for at in rows.lines[empty]))
     rows = rows.filter(~empty)
     parents = np.repeat(np.arange(rows.table.height), lengths(lists[0]).to_numpy())
     table = pl.DataFrame(
         column.explode(empty_as_null=False) if column.name in lists else column.gather(parents)
         for column in rows.table
     )
-    return Rows(table, rows.lines[parents])
+    return RawRows(table, rows.lines[parents])
 
 
 def _look_up(tables: pl.Series, key: str) -> pl.Series:
     tables = tables.map.entries() if tables.dtype == pl.Map else tables
-    name = key_field(list(_fields(_item(tables.dtype)))) or ""
+    name = key_field(_fields(_item(tables.dtype))) or ""
     is_wanted = pl.element().struct.field(name).cast(pl.String) == key
     values = _field(tables.list.filter(is_wanted).list.first(), "value")
     if values.dtype != pl.Struct:

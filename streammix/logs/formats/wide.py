@@ -10,8 +10,9 @@ import polars as pl
 from streammix.config import InputSettings
 from streammix.config.input import NUMBERED_SESSION
 from streammix.errors import LogError
-from streammix.logs.headers import find_name, no_such_column, positions
-from streammix.logs.rows import Request, Rows, numbered
+from streammix.logs.formats.headers import positions
+from streammix.logs.names import find_name, no_such_column
+from streammix.logs.rows import RawRows, Request, numbered
 from streammix.logs.values import as_name
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -68,7 +69,9 @@ def is_numbered(names: Sequence[str], settings: InputSettings) -> bool:
     return settings.session == [NUMBERED_SESSION] and not find_name(NUMBERED_SESSION, names)
 
 
-def as_events(rows: Rows, left_out: Sequence[str], first_number: int, request: Request) -> Rows:
+def as_events(
+    rows: RawRows, left_out: Sequence[str], first_number: int, request: Request
+) -> RawRows:
     """Empty cells before a row's first state and after its last are no events."""
     settings, table = request.settings, rows.table
     if is_numbered(table.columns, settings):
@@ -79,7 +82,7 @@ def as_events(rows: Rows, left_out: Sequence[str], first_number: int, request: R
     filled = states.is_not_null().to_numpy().reshape(len(periods), -1).T
     inside = np.maximum.accumulate(filled, 1) & np.maximum.accumulate(filled[:, ::-1], 1)[:, ::-1]
     empty = rows.lines[~inside.any(1)]
-    request.ledger.add("no_events", len(empty), ((line, "") for line in empty))
+    request.account.add("no_events", len(empty), ((line, "") for line in empty))
     parents, period = np.nonzero(inside)
     columns, absent = {settings.state: states.gather(period * table.height + parents)}, set()
     others = [name for name in request.columns or () if name != settings.state]
@@ -89,7 +92,7 @@ def as_events(rows: Rows, left_out: Sequence[str], first_number: int, request: R
         whole = request.stand_in(name, table.height) if at is None else table.to_series(at)
         columns[name] = whole.gather(parents)
     absent -= request.partitions.keys()
-    return Rows(pl.DataFrame(columns), rows.lines[parents], frozenset(absent), rows.is_text)
+    return RawRows(pl.DataFrame(columns), rows.lines[parents], frozenset(absent), rows.is_text)
 
 
 def _periods(names: list[str], left_out: Sequence[str], request: Request) -> list[str]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from streammix.logs import filters
-from streammix.logs.nested import Route
+from streammix.logs.cleaning import filters
+from streammix.logs.cleaning.times import Clock
+from streammix.logs.formats.nested import Route
 from streammix.logs.rows import Request
-from streammix.logs.times import Clock
 
 _UNITS: dict[str, Any] = {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
 

@@ -9,12 +9,12 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from log_forms import EVENTS, HEADER, ROWS, TABLE, TRUTH, as_csv, complaint, read, save
 
+from log_forms import EVENTS, HEADER, ROWS, TABLE, TRUTH, as_csv, complaint, read, save
 from streammix.config import parse_config
-from streammix.logs import streams
 from streammix.logs.events import LogReader
 from streammix.logs.files import find_files
+from streammix.logs.formats import streams
 
 RECORDS = [dict(zip(HEADER, row, strict=True)) for row in ROWS]
 KINDS = ["parquet", "arrow", "arrows", "jsonl", "jsonl.gz", "memory"]

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+
 from log_forms import save
 
 MEASURE = """

@@ -1,0 +1,1 @@
+"""Raw values to ids, states and times, and the choice of rows."""
