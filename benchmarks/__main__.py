@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import quality, speed, studies, workloads
+from benchmarks import quality, released, speed, studies, workloads
 
 _USUAL = {
     "pass": speed.passes,
@@ -16,6 +16,7 @@ _USUAL = {
     "10m": lambda _, root: speed.scale(root, [(10, "1GB")]),
 }
 _ON_REQUEST = {
+    "released": released.side_by_side,
     "50m": lambda _, root: speed.scale(root, [(50, "2GB")]),
     "search": lambda _, root: quality.search(root),
     "rare": lambda _, root: quality.rare_cluster(root),

@@ -49,7 +49,7 @@ def search(root: Path) -> None:
             settings = public_settings(name, root)
             settings["model"]["clusters"] = list(references)
             configs = [parse_config(settings | {"fit": {"seed": seed}}) for seed in _SEEDS]
-            summaries = [jobs.fit(config, Progress()).summary for config in configs]
+            summaries = [jobs.fit(config, Progress()).summary.as_dict() for config in configs]
             seconds = np.median([summary["seconds"]["fit"] for summary in summaries])
             for index, (clusters, (rival, best)) in enumerate(references.items()):
                 found = np.array(
@@ -72,7 +72,7 @@ def rare_cluster(root: Path) -> None:
                 weights = [share if cluster == rare else (1 - share) / 2 for cluster in range(3)]
                 name, model = f"rare {rare} {share}", design("2A", weights)
                 workload = workloads.simulated(root, name, model, 10**6, visits=(25, 100))
-                summary = jobs.run(workload.config(), Progress(), force=True).summary
+                summary = jobs.run(workload.config(), Progress(), force=True).summary.as_dict()
                 found, seconds = summary["clusters"][-1]["sessions"], summary["seconds"]["fit"]
                 yield [f"{share:.2%}", rare + 1, summary["chosen"], found, f"{seconds:.1f}"]
 

@@ -23,7 +23,7 @@ from streammix.engines.threads import Threads
 from streammix.fitting.em import Problem
 from streammix.fitting.selection import families
 from streammix.models.file import read_model
-from streammix.models.layout import Groups
+from streammix.models.groups import Groups
 from streammix.models.model import Model
 from streammix.pipeline import jobs
 from streammix.pipeline.workspace import open_workspace
@@ -117,11 +117,11 @@ def prepare(chosen: list[Workload], _: Path) -> None:
 
 def _as_baseline_weights(model: Model) -> np.ndarray:
     """So that one piece of code, with float64 dwells, gives both fits' log-likelihoods."""
-    own, order = model.parameters, np.argsort(model.states)
-    jumps = np.array([model.jump_matrix(each)[order][:, order] for each in range(model.clusters)])
-    rate = own.dwell["rate"][:, order] if model.dwell else np.ones(own.initial.shape)
+    own, order = model.jumps, np.argsort(model.states)
+    jumps = np.array([own.matrix(each)[order][:, order] for each in range(model.clusters)])
+    rate = model.dwell.parameters["rate"][:, order] if model.dwell else np.ones(model.entry.p.shape)
     steps = np.where(jumps > 0, jumps * rate[:, :, None], 1).reshape(model.clusters, -1)
-    parts = [np.log(own.weight[:, None] * own.initial[:, order]), np.log(steps)]
+    parts = [np.log(model.mixing.weight[:, None] * model.entry.p[:, order]), np.log(steps)]
     return np.hstack([*parts, -rate] if model.dwell else parts).T
 
 

@@ -19,10 +19,11 @@ from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.intervals import find_intervals
 from streammix.fitting.naming import match_clusters
 from streammix.fitting.selection import Selector
-from streammix.models.dwells import FAMILIES, LogNormal
+from streammix.models.dwells import family_named
 from streammix.models.file import read_model
 from streammix.models.layout import Statistic
 from streammix.models.model import Model
+from streammix.models.terms.exits import Exits
 from streammix.pipeline import jobs
 from streammix.pipeline.workspace import open_workspace
 from streammix.progress import Progress
@@ -33,22 +34,27 @@ _SHOP = Path(__file__).parents[1] / "configs" / "demo" / "shop.json"
 _BY_DWELL = {"dwell": "dwell"}
 
 
+def _with_dwells(model: Model, name: str, parameters: dict, longest: float = np.inf) -> Model:
+    family = family_named(name)(1e-6, 0, longest)
+    return replace(model, dwell=replace(model.dwell, family=family, parameters=parameters))
+
+
 def dwell_shapes(root: Path) -> None:
     base = design("2A")
-    rate = base.parameters.dwell["rate"]
+    rate = base.dwell.parameters["rate"]
     dwell = {"mu": np.log(10 / rate), "sigma": np.full_like(rate, 1.2)}
-    truth = replace(base, parameters=replace(base.parameters, dwell=dwell), dwell=LogNormal(1e-6))
+    truth = _with_dwells(base, "lognormal", dwell)
     log, rows = Simulation(truth, 20_000).table(), []
     for family in ("exponential", "gamma", "lognormal", "auto"):
         with prepared(log, input=_BY_DWELL, model={"dwell": family, "clusters": "1-8"}) as ready:
             model = fitted(*ready)
-        rows.append([family, model.dwell and model.dwell.name, model.clusters])
+        rows.append([family, model.dwell and model.dwell.family.name, model.clusters])
     print_table("Three log-normal clusters", ["model.dwell", "Family", "Chosen of 1-8"], rows)
 
     def held_out(family: str) -> list[object]:
         settings = public_settings("ga_hits.csv", root)
         settings["model"] |= {"dwell": family, "criterion": "heldout"}
-        summary = jobs.fit(parse_config(settings), Progress()).summary
+        summary = jobs.fit(parse_config(settings), Progress()).summary.as_dict()
         scores = [f"{each['heldout']['log_likelihood']:.3f}" for each in summary["candidates"]]
         return [family, *scores, summary["chosen"]]
 
@@ -68,27 +74,28 @@ def next_click(root: Path) -> None:
         first = testing.layout.read(testing.pooled, Statistic.FIRST)
         jumps = testing.pooled[testing.layout.jumps].sum()
         for candidate, scores in zip(candidates, heldout.compare(candidates, testing), strict=True):
-            own = candidate.run.parameters(candidate.family)
-            of_first = first @ np.log(own.weight @ own.initial)
+            own = candidate.model
+            of_first = first @ np.log(own.mixing.weight @ own.entry.p)
             loss = (of_first - scores.log_likelihood * testing.sessions) / jumps
             rows.append([candidate.clusters, f"{loss:.4f}"])
     print_table("MSNBC: held-out log-loss of the next click, in nats", ["Clusters", "Loss"], rows)
 
 
 def _true_value(truth: Model, cluster: int, parameter: str, state: str, to_state: str) -> float:
-    own = truth.parameters
     if parameter == "weight":
-        return own.weight[cluster]
+        return truth.mixing.weight[cluster]
     at = truth.states.index(state)
     if parameter == "jump":
-        return truth.jump_matrix(cluster)[at, truth.states.index(to_state)]
-    return {"initial": own.initial, "exit": own.exit, **own.dwell}[parameter][cluster, at]
+        return truth.jumps.matrix(cluster)[at, truth.states.index(to_state)]
+    return next(t.by_state() for t in truth.terms if parameter in t.by_state())[parameter][
+        cluster, at
+    ]
 
 
 def _covered(truth: Model, seed: int) -> Iterator[tuple[str, bool]]:
     assert truth.dwell
-    model = {"clusters": truth.clusters, "dwell": truth.dwell.name, "exit": True}
-    model |= {"max_dwell": 20} if truth.dwell.name == "truncated_exponential" else {}
+    model = {"clusters": truth.clusters, "dwell": truth.dwell.family.name, "exit": True}
+    model |= {"max_dwell": 20} if truth.dwell.family.name == "truncated_exponential" else {}
     log = Simulation(truth, 1500, seed=seed).table()
     with prepared(log, input=_BY_DWELL, model=model, fit={"starts": 6}) as (config, dataset):
         found = fitted(config, dataset)
@@ -102,7 +109,7 @@ def _covered(truth: Model, seed: int) -> Iterator[tuple[str, bool]]:
 def coverage(_: Path) -> None:
     """Design 2B, with exits that make sessions short, so that membership is in real doubt."""
     base = design("2B")
-    rate, ones = base.parameters.dwell["rate"], np.ones((3, 7))
+    rate, ones = base.dwell.parameters["rate"], np.ones((3, 7))
     dwells = {
         "exponential": {"rate": rate},
         "truncated_exponential": {"rate": rate},
@@ -112,9 +119,8 @@ def coverage(_: Path) -> None:
 
     def rows() -> Iterator[list[object]]:
         for name, dwell in dwells.items():
-            family = FAMILIES[name](1e-6, 0, 20 if name == "truncated_exponential" else np.inf)
-            parameters = replace(base.parameters, dwell=dwell, exit=0.12 * ones)
-            truth = replace(base, parameters=parameters, dwell=family)
+            truth = _with_dwells(base, name, dwell, 20 if "truncated" in name else np.inf)
+            truth = replace(truth, exits=Exits(base.layout, 0.12 * ones, has_choice=True))
             hits = [hit for seed in range(300) for hit in _covered(truth, seed)]
             table = pl.DataFrame(hits, ["kind", "covered"], orient="row")
             shares = dict(table.group_by("kind").mean().rows())
@@ -130,7 +136,7 @@ def bots(_: Path) -> None:
 
     def rows() -> Iterator[list[object]]:
         shop = read_model(_SHOP)
-        shop = replace(shop, parameters=replace(shop.parameters, exit=None))
+        shop = replace(shop, exits=None)
         people = shop.reordered(np.arange(shop.clusters - 1))
         models = {
             "2A": design("2A"),
@@ -147,19 +153,19 @@ def bots(_: Path) -> None:
 
 
 def _bot_figures(truth: Model, longest: int) -> list[str]:
-    own, states = truth.parameters, len(truth.states)
-    uniform = replace(own, jumps=np.full_like(own.jumps, 1 / (states - 1)))
+    own, states = truth.jumps, len(truth.states)
+    uniform = replace(own, p=np.full_like(own.p, 1 / (states - 1)))
     uniform = replace(uniform, unlisted=np.full_like(own.unlisted, 1 / (states - 1)))
     kinds = {
-        "none": (own, 20_000, 4),
-        "walker": (uniform, 200, 10),
-        "fast": (replace(own, dwell={"rate": 50 * own.dwell["rate"]}), 200, 10),
+        "none": (truth, 20_000, 4),
+        "walker": (replace(truth, jumps=uniform), 200, 10),
+        "fast": (_with_dwells(truth, "exponential", {"rate": 50 / truth.dwell.mean()}), 200, 10),
     }
     log = pl.concat(
-        Simulation(replace(truth, parameters=parameters), sessions, (shortest, longest), seed=seed)
+        Simulation(model, sessions, (shortest, longest), seed=seed)
         .table()
         .with_columns(bot=pl.lit(kind))
-        for seed, (kind, (parameters, sessions, shortest)) in enumerate(kinds.items())
+        for seed, (kind, (model, sessions, shortest)) in enumerate(kinds.items())
     )
     with prepared(log, input=_BY_DWELL, model={"clusters": truth.clusters}) as (config, dataset):
         scorer = Scorer.of(fitted(config, dataset), dataset)

@@ -11,15 +11,15 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
-from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would make isnan false, and let results depend on the compiler's mood.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 # No runtime (_nrt): callers allocate, so kernels need not count references, and compile faster.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_PRIVATE = {"no_cfunc_wrapper": True, "_nrt": False}
 
 
 @cache
@@ -41,25 +41,49 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
+def _quick_cache(function: Callable[..., Any]) -> Any:
     """Numba starts its whole compiler before it loads machine code, which takes half a second.
 
-    Kernels that use none of Numba's runtime can be loaded without it.
+    Kernels that use none of Numba's runtime can be loaded without it, through private calls.
     """
+    from numba.core.caching import FunctionCache
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+    class QuickCache(FunctionCache):  # type: ignore[misc]
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            try:
+                return self._load_overload(sig, target_context)
+            except Exception:
+                return super().load_overload(sig, target_context)
+
+    return QuickCache(function)
+
+
+@cache
+def _private_options() -> dict[str, bool]:
+    """Numba checks its options only when it compiles, so ask beforehand which it knows."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {key: value for key, value in _PRIVATE.items() if hasattr(CPUTargetOptions, key)}
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.jit(nopython=True, **_OPTIONS, **_private_options(), **options)(function)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code between runs where that is possible."""
-    compiled: Any = numba.jit(nopython=True, **_OPTIONS)(function)
+    compiled = _jit(function)
     if folder := _cache_folder():
         settings: Any = numba.config
         before, settings.CACHE_DIR = settings.CACHE_DIR, folder  # A cache reads this only once.
         try:
-            compiled._cache = _QuickCache(function)
+            if "_nrt" not in _private_options() or not hasattr(compiled, "_cache"):
+                raise NotImplementedError
+            compiled._cache = _quick_cache(function)
+        except Exception:  # Private calls can fail in any way; the public one is only slower.
+            compiled = _jit(function, cache=True)
         finally:
             settings.CACHE_DIR = before
     return cast(Function, compiled)
@@ -67,8 +91,7 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, numba.jit(nopython=True, **options)(function))
+    return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
 
 
 def frozen(array: Array) -> Array:

@@ -2,6 +2,8 @@
 
 Clusters lie in vector lanes while rows are scored and summed. Sessions lie in the lanes for the
 softmax, so that any number of candidates, each with any number of clusters, can share a pass.
+
+Every row has a 1 in one more column than it stores: the last of the weights and of the sums.
 """
 
 from typing import Any, NamedTuple
@@ -25,7 +27,7 @@ Width = tuple[int, ...]
 class Candidates(NamedTuple):
     """Mixtures side by side. Cluster k is lane k % width of block k // width."""
 
-    weights: Array  # [blocks, columns, width]
+    weights: Array  # [blocks, columns + 1, width]
     bounds: Array  # [candidates + 1]: candidate c owns clusters bounds[c] to bounds[c + 1]
     offsets: Array  # [clusters, sessions], added to the scores; or empty
 
@@ -33,9 +35,7 @@ class Candidates(NamedTuple):
 class Outputs(NamedTuple):
     """Zeroed by the caller. An empty array is not wanted, and is not computed."""
 
-    totals: (
-        Array  # [candidates, 2, lanes]: parts of sum(w best score) and sum(-w log best posterior)
-    )
+    totals: Array  # [candidates, 2, lanes]: parts of Σ w best score, and Σ -w log best posterior
     sums: Array  # like the weights
     posterior: Array  # [clusters, sessions], times the sessions' weights
     log_density: Array  # [candidates, sessions rounded up to whole lanes]
@@ -51,11 +51,12 @@ def _plus_term(score: Any, rows: Rows, entry: Any, weights: Array, width: Width)
 def _score(rows: Rows, first: int, count: int, weights: Array, tile: Array, width: Width) -> None:
     """Four equally long rows at a time where possible, since each sum waits on its last term."""
     offsets, i = rows.offsets, 0
+    constant = lanes.load(weights, weights.size - len(width), width)
     while i < count:
         row = np.uint64(first + i)
         start = np.uint64(offsets[row])
         size = np.uint64(offsets[row + _1]) - start
-        a = b = c = d = lanes.broadcast(0.0, width)
+        a = b = c = d = constant
         if (
             i + 4 <= count
             and np.uint64(offsets[row + _2]) == start + _2 * size
@@ -93,8 +94,10 @@ def _accumulate(rows: Rows, first: int, count: int, sums: Array, tile: Array, wi
     These rows are in the cache by now, which leaves the memory bus free to fetch the next tile's.
     """
     ahead = np.uint64(rows.offsets[first + count] - rows.offsets[first])
+    size = lanes.load(sums, sums.size - len(width), width)
     for i in range(count):
         row, share = np.uint64(first + i), lanes.load_strided(tile, i, STRIDE, width)
+        size = lanes.add(size, share)
         entry, end = np.uint64(rows.offsets[row]), np.uint64(rows.offsets[row + _1])
         while entry + _4 <= end:
             lanes.prefetch(rows.values, entry + ahead)
@@ -112,6 +115,7 @@ def _accumulate(rows: Rows, first: int, count: int, sums: Array, tile: Array, wi
             at_a, a = _raised(share, rows, entry, sums, width)
             lanes.store(sums, at_a, a)
             entry += _1
+    lanes.store(sums, sums.size - len(width), size)
 
 
 @helper
@@ -193,12 +197,16 @@ def expect(rows: Rows, candidates: Candidates, out: Outputs, tile: Array, width:
 
 @kernel
 def pack(weights: Array, column_map: Array, packed: Array) -> None:
-    """[clusters, all columns] to a block's own columns, in lanes: [blocks, columns, width]."""
+    """[clusters, all columns] to a block's own columns, in lanes: [blocks, columns + 1, width].
+
+    The first of all columns is the one that is 1 in every row.
+    """
     width = packed.shape[2]
     for cluster in range(weights.shape[0]):
         source, target = weights[cluster], packed[cluster // width, :, cluster % width]
         for column in range(column_map.size):
             target[column] = source[np.uint64(column_map[column])]
+        target[column_map.size] = source[0]
 
 
 @kernel
@@ -209,3 +217,4 @@ def add_unpacked(packed: Array, column_map: Array, sums: Array) -> None:
         source, target = packed[cluster // width, :, cluster % width], sums[cluster]
         for column in range(column_map.size):
             target[np.uint64(column_map[column])] += source[column]
+        target[0] += source[column_map.size]

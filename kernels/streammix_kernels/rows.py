@@ -45,6 +45,25 @@ def take_entries(rows: Rows, chosen: Array, columns: Array, values: Array) -> No
             at += np.uint64(1)
 
 
+@kernel
+def add_equal_columns(offsets: Array, columns: Array, values: Array, place: Array) -> None:
+    """In place, make one entry of those that a row has in one column, as a pass requires.
+
+    place: -1, one for each column. Afterwards, offsets[-1] entries are in use.
+    """
+    kept, start = 0, 0
+    for row in range(offsets.size - 1):
+        first, end = kept, offsets[row + 1]
+        for entry in range(start, end):
+            column = columns[entry]
+            if place[column] >= first:
+                values[place[column]] += values[entry]
+            else:
+                place[column], columns[kept], values[kept] = kept, column, values[entry]
+                kept += 1
+        start, offsets[row + 1] = end, kept
+
+
 @helper
 def _equal_rows(rows: Rows, one: int, other: int, scratch: Array) -> bool:
     offsets, columns, values = rows.offsets, rows.columns, rows.values

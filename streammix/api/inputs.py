@@ -47,7 +47,7 @@ def as_given_log(
     """settings: the `input` section. needs_dwells: lists without dwells get unknown ones."""
     frame = _as_frame(log)
     items = [] if frame is not None else _as_items(log)
-    if frame is None and not all(isinstance(item, str | os.PathLike) for item in items):
+    if frame is None and not _are_paths(items):
         events = frame_of_lists(items, labels, dwells, needs_dwells)
         columns = {name: name for name in COLUMNS if name in events.columns}
         # Settings for reading files do not apply, but a mistyped key must still be refused.
@@ -76,6 +76,17 @@ def as_given_log(
     return GivenLog(settings | {"path": [os.fspath(item) for item in items]})
 
 
+def listed_sessions(log: Log) -> list[Any] | None:
+    """None for a table, or for files."""
+    if not isinstance(log, list) and _is_table(log):
+        return None
+    return None if _are_paths(items := _as_items(log)) else items
+
+
+def _are_paths(items: list[Any]) -> bool:
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
 def _as_items(log: Any) -> list[Any]:
     if isinstance(log, str | os.PathLike):
         return [log]
@@ -89,17 +100,26 @@ def _as_items(log: Any) -> list[Any]:
     raise LogError("The list is empty. Give at least one session.")
 
 
-def _as_frame(log: Any) -> pl.LazyFrame | None:
-    if isinstance(log, pl.DataFrame | pl.LazyFrame):
-        return log.lazy()
+def _is_table(log: Any) -> bool:
     # If the caller has one of these tables, its library is loaded already.
     pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
-    if pandas and isinstance(log, pandas.DataFrame):
-        return _from_pandas(log).lazy()
-    single_columns = (pl.Series, *([pandas.Series] if pandas else ()))
-    if isinstance(log, single_columns) or (arrow and isinstance(log, arrow.ChunkedArray)):
+    if isinstance(log, pl.LazyFrame) or (pandas and isinstance(log, pandas.DataFrame)):
+        return True
+    columns = (
+        pl.Series,
+        *([pandas.Series] if pandas else ()),
+        *([arrow.ChunkedArray] if arrow else ()),
+    )
+    return hasattr(log, "__arrow_c_stream__") and not isinstance(log, columns)
+
+
+def _as_frame(log: Any) -> pl.LazyFrame | None:
+    if not _is_table(log):
         return None
-    return pl.DataFrame(log).lazy() if hasattr(log, "__arrow_c_stream__") else None
+    if isinstance(log, pl.DataFrame | pl.LazyFrame):
+        return log.lazy()
+    is_pandas = (pandas := sys.modules.get("pandas")) and isinstance(log, pandas.DataFrame)
+    return (_from_pandas(log) if is_pandas else pl.DataFrame(log)).lazy()
 
 
 def _from_pandas(table: Any) -> pl.DataFrame:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Set
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from streammix.errors import LogError
+from streammix.models.groups import Array
 from streammix.wording import counted, quoted
 
 COLUMNS = ("session", "state", "dwell", "label")
@@ -15,27 +16,41 @@ _UNLABELLED = "-1"  # As scikit-learn marks them.
 _NESTED = (tuple, list, np.ndarray, dict)
 
 
-def frame_of_lists(
-    sessions: list[Any], labels: Iterable[Any] | None, dwells: Any, needs_dwells: bool
-) -> pl.DataFrame:
+class ListedEvents(NamedTuple):
+    lengths: list[int]
+    states: list[str | None]
+    seconds: Array | None
+    """NaN where unknown."""
+
+
+def events_of_lists(sessions: list[Any], dwells: Any, needs_dwells: bool) -> ListedEvents:
     """A session is a list of states, or of (state, dwell) pairs."""
     paths = [_as_list(each, f"X[{at}]", "states") for at, each in enumerate(sessions)]
     lengths = [len(path) for path in paths]
     events = [event for path in paths for event in path]
-    owner = np.repeat(np.arange(len(paths)), lengths)
-    seconds = None if dwells is None else _flat_dwells(dwells, lengths)
+    given = None if dwells is None else _flat_dwells(dwells, lengths)
     if any(issubclass(kind, _NESTED) for kind in set(map(type, events))):
         if dwells is not None or not all(_is_pair(event) for event in events):
             raise LogError(
                 "Give every event as a (state, dwell) pair; or give every event as a state, "
                 "with any dwells in `dwells`."
             )
-        events, seconds = [event[0] for event in events], [event[1] for event in events]
-    columns = {"session": owner, "state": pl.Series(list(map(_name, events)), dtype=pl.String)}
-    if seconds is not None or needs_dwells:
-        columns["dwell"] = _as_seconds(seconds or [None] * len(events), owner)
+        events, given = [event[0] for event in events], [event[1] for event in events]
+    timed = given is not None or needs_dwells
+    seconds = _as_seconds(given or [None] * len(events), lengths) if timed else None
+    return ListedEvents(lengths, list(map(_name, events)), seconds)
+
+
+def frame_of_lists(
+    sessions: list[Any], labels: Iterable[Any] | None, dwells: Any, needs_dwells: bool
+) -> pl.DataFrame:
+    events = events_of_lists(sessions, dwells, needs_dwells)
+    owner = np.repeat(np.arange(len(sessions)), events.lengths)
+    columns = {"session": owner, "state": pl.Series(events.states, dtype=pl.String)}
+    if events.seconds is not None:
+        columns["dwell"] = events.seconds
     if labels is not None:
-        columns["label"] = _labels(labels, len(paths)).gather(owner)
+        columns["label"] = _labels(labels, len(sessions)).gather(owner)
     return pl.DataFrame(columns)
 
 
@@ -74,7 +89,7 @@ def _flat_dwells(dwells: Any, lengths: list[int]) -> list[Any]:
     return flat
 
 
-def _as_seconds(values: list[Any], owner: Any) -> Any:
+def _as_seconds(values: list[Any], lengths: list[int]) -> Array:
     try:
         if any(issubclass(kind, np.timedelta64) for kind in set(map(type, values))):
             raise TypeError("a timedelta has a unit of its own")
@@ -82,8 +97,9 @@ def _as_seconds(values: list[Any], owner: Any) -> Any:
     except (TypeError, ValueError) as error:
         raise LogError(f"A dwell is no number ({error}). Give seconds, or None.") from None
     if (wrong := np.flatnonzero((seconds < 0) | np.isinf(seconds))).size:
+        session = np.cumsum(lengths).searchsorted(wrong[0], "right")
         raise LogError(
-            f"The session at {owner[wrong[0]]} has a dwell of {seconds[wrong[0]]}. "
+            f"The session at {session} has a dwell of {seconds[wrong[0]]}. "
             "Give seconds from zero up, or None if unknown."
         )
     return seconds

@@ -4,26 +4,25 @@ import numpy as np
 import polars as pl
 
 from streammix.errors import ConfigError, ModelError
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.models.model import Model
 
 
 def jump_matrix(model: Model, index: int) -> pl.DataFrame:
     _check_index(model, index)
-    return _named(model, model.jump_matrix(index))
+    return _named(model, model.jumps.matrix(index, first_order=True))
 
 
 def generator(model: Model, index: int) -> pl.DataFrame:
     _check_index(model, index)
-    if not model.dwell or model.dwell.name != "exponential":
+    if not model.dwell or model.dwell.family.name != "exponential":
         raise ModelError(
             "Only a continuous model with exponential dwells has generators. "
             'Use jump_matrix, and table("states") for any dwells.'
         )
-    own = model.parameters
-    rate = own.dwell["rate"][index]
-    onward = rate if own.exit is None else rate * (1 - own.exit[index])
-    matrix = model.jump_matrix(index) * onward[:, None]
+    rate = model.dwell.parameters["rate"][index]
+    onward = rate * (1 - model.exits.first_order[index]) if model.exits else rate
+    matrix = model.jumps.matrix(index, first_order=True) * onward[:, None]
     np.fill_diagonal(matrix, -rate)
     return _named(model, matrix)
 

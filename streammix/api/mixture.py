@@ -1,7 +1,7 @@
 """The estimator."""
 
-import math
 import os
+from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -12,18 +12,25 @@ from numpy.typing import NDArray
 
 from streammix.api import matrices, work
 from streammix.api.estimator import Estimator
-from streammix.api.inputs import Dwells, GivenLog, Labels, Location, Log, as_given_log
+from streammix.api.inputs import (
+    Dwells,
+    GivenLog,
+    Labels,
+    Location,
+    Log,
+    as_given_log,
+    listed_sessions,
+)
+from streammix.api.list_scorer import ListScorer, SessionScores
+from streammix.api.lists import events_of_lists
 from streammix.api.settings import Settings, to_arguments, to_settings
 from streammix.errors import ConfigError
-from streammix.models.blocks import BlockedFamily
-from streammix.models.family import Family
 from streammix.models.file import model_json, read_model
-from streammix.models.model import Model
 from streammix.report import Figure, make_figures, write_report
 from streammix.results.export import find_run, replacing
 from streammix.results.predictions import Question
 from streammix.results.simulation import Simulation
-from streammix.results.summary import read_summary
+from streammix.results.summary import Summary, read_summary
 from streammix.results.tables import TABLES
 from streammix.wording import listed, quoted
 
@@ -49,20 +56,17 @@ class MarkovMixture(Estimator):
         settings: Any other keys of a config, such as {"sessions.gap": "30min"}.
     """
 
+    _list_scorer: ListScorer | None = None
+
     def fit(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> Self:
         """Fit each cluster count, and keep the best."""
-        settings = to_settings(self.get_params())
-        source = as_given_log(X, y, dwells, settings["input"])
-        if self.kind == "continuous" and not source.timed:
-            raise ConfigError(
-                "A continuous model needs dwells: give `dwells` with lists, or name a column in "
-                '`time` or `dwell_column`. Without any, use kind="discrete".'
-            )
-        self._fitted = work.fit(settings, source)
+        self._fitted = work.fit(*self._to_fit(X, y, dwells))
         return self
 
     def fit_predict(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> NDArray[np.int64]:
-        return self.fit(X, y, dwells=dwells).predict(X, dwells=dwells)
+        """As `fit` and then `predict`, with one reading of X."""
+        self._fitted, scores = work.fit_and_score(*self._to_fit(X, y, dwells))
+        return scores.likeliest()
 
     def assign(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> pl.DataFrame:
         """The assignments, with ids, as a run writes them.
@@ -74,18 +78,15 @@ class MarkovMixture(Estimator):
 
     def predict(self, X: Log, *, dwells: Dwells = None) -> NDArray[np.int64]:
         """Each session's likeliest cluster, from 0; -1 for a listed session that is set aside."""
-        clusters = self.assign(X, dwells=dwells).get_column("cluster")
-        return clusters.fill_null(0).to_numpy().astype(np.int64) - 1
+        return self._scores(X, None, dwells).likeliest()
 
     def predict_proba(self, X: Log, *, dwells: Dwells = None) -> NDArray[np.float64]:
         """[sessions, clusters]; NaN for a listed session that is set aside."""
-        table = self.assign(X, dwells=dwells)
-        numbers = range(1, self._model.clusters + 1)
-        return np.column_stack([table[f"p_{number}"].to_numpy() for number in numbers])
+        return self._scores(X, None, dwells).posterior
 
     def score_samples(self, X: Log, *, dwells: Dwells = None) -> NDArray[np.float64]:
         """Each session's log-likelihood; NaN for a listed session that is set aside."""
-        return self.assign(X, dwells=dwells)["log_likelihood"].to_numpy(writable=True)
+        return self._scores(X, None, dwells).log_likelihood
 
     def score(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> float:
         """The mean log-likelihood of a session. `y` is not used."""
@@ -93,12 +94,11 @@ class MarkovMixture(Estimator):
 
     def bic(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> float:
         """2 log-likelihood - parameters × log sessions. Unlike scikit-learn's, larger is better."""
-        return self._bic(self.assign(X, y, dwells=dwells))
+        return self._criterion("bic", self._scores(X, y, dwells))
 
     def icl(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> float:
         """BIC plus twice the sum of the log of each session's largest probability."""
-        table = self.assign(X, y, dwells=dwells)
-        return self._bic(table) + 2 * float(table["probability"].log().sum())
+        return self._criterion("icl", self._scores(X, y, dwells))
 
     def forecast(
         self,
@@ -141,8 +141,8 @@ class MarkovMixture(Estimator):
         """From a model file, or from a folder of results, which also gives its run's settings."""
         run = find_run(Path(path)) if Path(path).is_dir() else None
         model = read_model(run / "model.json" if run else os.fspath(path))
-        summary = read_summary(run) if run and (run / "summary.json").exists() else {}
-        mixture = cls().set_params(**to_arguments(model, summary.get("settings")) | params)
+        summary = read_summary(run) if run and (run / "summary.json").exists() else Summary()
+        mixture = cls().set_params(**to_arguments(model, summary.settings) | params)
         mixture._fitted = model, summary
         return mixture
 
@@ -162,7 +162,7 @@ class MarkovMixture(Estimator):
 
     @property
     def weights_(self) -> NDArray[np.float64]:
-        return self._model.parameters.weight.copy()
+        return self._model.mixing.weight.copy()
 
     @property
     def selection_(self) -> pl.DataFrame:
@@ -200,15 +200,27 @@ class MarkovMixture(Estimator):
         timed, settings = bool(self._model.dwell), to_settings(self.get_params())
         return settings, as_given_log(log, labels, dwells, settings["input"], needs_dwells=timed)
 
-    def _bic(self, assignments: pl.DataFrame) -> float:
-        scores = assignments["log_likelihood"].drop_nulls()
-        return 2 * float(scores.sum()) - _parameter_count(self._model) * math.log(len(scores))
+    def _scores(self, log: Log, labels: Labels, dwells: Dwells) -> SessionScores:
+        model = self._model
+        log = list(log) if isinstance(log, Iterator) else log
+        if labels is None and (sessions := listed_sessions(log)):
+            if not self._list_scorer or self._list_scorer.model is not model:
+                self._list_scorer = ListScorer(model)
+            return self._list_scorer.scores(events_of_lists(sessions, dwells, bool(model.dwell)))
+        return SessionScores.of(self.assign(log, labels, dwells=dwells), model.clusters)
 
+    def _criterion(self, name: str, scores: SessionScores) -> float:
+        used = ~np.isnan(scores.log_likelihood)
+        certainty = float(np.log(scores.posterior[used].max(axis=1)).sum())
+        total = float(scores.log_likelihood[used].sum())
+        return self._model.criteria(total, certainty, int(used.sum()))[name]
 
-def _parameter_count(model: Model) -> int:
-    chain = model.layout, np.zeros(0), model.repeats, model.parameters.exit is not None, model.dwell
-    if not model.blocks:
-        return Family(*chain).parameter_count(model.clusters)
-    number = {state: at for at, block in enumerate(model.blocks) for state in block}
-    block_of = np.array([number[state] for state in model.states])
-    return BlockedFamily(*chain, block_of=block_of).parameter_count(model.clusters)
+    def _to_fit(self, log: Log, labels: Labels, dwells: Dwells) -> tuple[Settings, GivenLog]:
+        settings = to_settings(self.get_params())
+        source = as_given_log(log, labels, dwells, settings["input"])
+        if self.kind == "continuous" and not source.timed:
+            raise ConfigError(
+                "A continuous model needs dwells: give `dwells` with lists, or name a column in "
+                '`time` or `dwell_column`. Without any, use kind="discrete".'
+            )
+        return settings, source

@@ -18,7 +18,11 @@ def warning_progress() -> Iterator[Progress]:
     progress = Progress()
     yield progress
     for message in progress.warnings:
-        warnings.warn(message, StreammixWarning, stacklevel=_callers_level())
+        warn(message)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, StreammixWarning, stacklevel=_callers_level())
 
 
 def _callers_level() -> int:

@@ -68,4 +68,4 @@ def run(
     with warning_progress() as progress:
         outcome = jobs.run(checked, progress, force)
     jobs.check_drift(outcome, checked)
-    return Run(outcome.folder, outcome.summary)
+    return Run(outcome.folder, outcome.summary.as_dict())

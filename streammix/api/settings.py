@@ -7,8 +7,8 @@ import numpy as np
 
 from streammix.config import parse_config
 from streammix.config.loading import set_dotted
+from streammix.config.model import DWELL_NAMES
 from streammix.errors import ConfigError
-from streammix.models.dwells import FAMILIES
 from streammix.models.model import Model
 from streammix.pipeline.rules import under_model
 from streammix.wording import quoted
@@ -55,10 +55,10 @@ def to_settings(arguments: Mapping[str, Any]) -> Settings:
     if isinstance(fit := settings.get("fit"), dict) and fit.get("start_from") == "latest":
         raise ConfigError("There is no latest run here. Give fit.start_from a saved model's path.")
     dwell = arguments["dwell"]
-    if isinstance(dwell, str) and dwell not in (*FAMILIES, "auto"):
+    if isinstance(dwell, str) and dwell not in (*DWELL_NAMES, "auto"):
         raise ConfigError(
-            f"`dwell` is a family: {', '.join(FAMILIES)} or auto. If {quoted(dwell)} is a column, "
-            "give it as `dwell_column`."
+            f"`dwell` is a family: {', '.join(DWELL_NAMES)} or auto. If {quoted(dwell)} is a "
+            "column, give it as `dwell_column`."
         )
     given = {key: arguments[name] for name, key in KEY_OF_ARGUMENT.items()}
     chosen = {key: value for key, value in given.items() if value is not None}
@@ -75,6 +75,8 @@ def to_arguments(model: Model, recorded: Mapping[str, Any] | None) -> dict[str, 
         config = under_model({"input": stand_in}, model)
         settings = config.model_dump(mode="json", exclude={"input"}, exclude_defaults=True)
         settings = overridden(settings, {"model.clusters": model.clusters})
+        if shrinkage := model.shrinkage.saved():
+            settings["model"]["shrinkage"] = shrinkage
     for key in (*_OF_A_RUN, "fit.start_from", "resources"):
         _take(settings, key)
     arguments = {name: _take(settings, key) for name, key in KEY_OF_ARGUMENT.items()}

@@ -3,44 +3,46 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from streammix.api.inputs import GivenLog
+from streammix.api.list_scorer import SessionScores, for_lists
 from streammix.api.notices import warning_progress
 from streammix.api.settings import Settings
 from streammix.config import Config, parse_config
 from streammix.errors import LogError
 from streammix.fitting.checkpoints import Checkpoints
-from streammix.fitting.selection import families
 from streammix.models.file import read_model
 from streammix.models.model import Model
 from streammix.pipeline.new_logs import open_sessions
 from streammix.pipeline.rules import in_progress, under_model
 from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import open_workspace
+from streammix.results.assignments import Scorer
 from streammix.results.export import read_assignments
 from streammix.results.predictions import Forecaster, Question
 from streammix.results.summary import Summary
-
-_NEEDING_TIMES = ("gap", "timeout", "duplicates")
+from streammix.store.dataset import Dataset
 
 
 def fit(settings: Settings, source: GivenLog) -> tuple[Model, Summary]:
-    if settings["model"].get("kind") == "auto":
-        kind = "continuous" if source.timed else "discrete"
-        settings = settings | {"model": settings["model"] | {"kind": kind}}
-    with _writer(settings, source, None) as writer:
-        start = writer.workspace.config.fit.start_from
-        model = writer.fit(read_model(start) if start else None, Checkpoints())
-        _describe(writer, source)
-    return model, writer.summary
+    with _fitted(settings, source) as (model, writer):
+        return model, writer.summary
+
+
+def fit_and_score(
+    settings: Settings, source: GivenLog
+) -> tuple[tuple[Model, Summary], SessionScores]:
+    """The scores take no heed of labels, as those of `predict` do not."""
+    with _fitted(settings, source) as (model, writer):
+        table = _assignments(model, writer.dataset.with_labels(()), source)
+        return (model, writer.summary), SessionScores.of(table, model.clusters)
 
 
 def assign(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:
-    with scored(settings, source, model, {}) as writer:
+    with scored(settings, source, model, Summary()) as writer:
         return _in_order(pl.concat(read_assignments(writer.folder)), source)
 
 
@@ -49,7 +51,7 @@ def forecast(
 ) -> pl.DataFrame:
     with _writer(settings, source, model, in_progress) as writer:
         question.check(model, writer.workspace.config.input.session)
-        dataset = open_sessions(writer.dataset).with_labels(model.names)
+        dataset = open_sessions(writer.dataset).under(model)
         tables = map(Forecaster.of(model, dataset, question).table, dataset.blocks)
         return _in_order(pl.concat(tables), source)
 
@@ -58,9 +60,7 @@ def intervals(settings: Settings, source: GivenLog, model: Model) -> pl.DataFram
     from streammix.fitting.intervals import find_intervals  # SciPy is slow to load.
 
     with _writer(settings, source, model) as writer:
-        family = families(writer.workspace.config, writer.dataset)[0]
-        shrunk = replace(family, shrinkage=float(settings["model"].get("shrinkage", 0)))
-        return find_intervals(model, writer.dataset, shrunk.prior)
+        return find_intervals(model, writer.dataset)
 
 
 @contextmanager
@@ -70,7 +70,6 @@ def scored(
     """A scored log, with a summary that also tells of the fit."""
     with _writer(settings, source, model) as writer:
         writer.recall(fitted)
-        writer.summary["chosen"] = model.clusters
         writer.score(model)
         _describe(writer, source)
         yield writer
@@ -86,12 +85,30 @@ def _in_order(table: pl.DataFrame, source: GivenLog) -> pl.DataFrame:
 
 
 def _describe(writer: RunWriter, source: GivenLog) -> None:
-    own_settings = "settings" not in writer.summary
+    own_settings = not writer.summary.settings
     writer.describe()
     for folder in ("output", "work_folder") if own_settings else ():  # Not the caller's choice.
-        del writer.summary["settings"][folder]
+        del writer.summary.settings[folder]
     if source.frame:
-        writer.summary["files"] = 0
+        writer.summary.files = 0
+
+
+def _assignments(model: Model, dataset: Dataset, source: GivenLog) -> pl.DataFrame:
+    dataset = dataset.under(model)
+    tables = dataset.engine.map(Scorer.of(model, dataset).table, dataset.blocks)
+    return _in_order(pl.concat(tables), source)
+
+
+@contextmanager
+def _fitted(settings: Settings, source: GivenLog) -> Iterator[tuple[Model, RunWriter]]:
+    if settings["model"].get("kind") == "auto":
+        kind = "continuous" if source.timed else "discrete"
+        settings = settings | {"model": settings["model"] | {"kind": kind}}
+    with _writer(settings, source, None) as writer:
+        start = writer.workspace.config.fit.start_from
+        model = writer.fit(read_model(start) if start else None, Checkpoints())
+        _describe(writer, source)
+        yield model, writer
 
 
 @contextmanager
@@ -101,10 +118,8 @@ def _writer(
     model: Model | None,
     adjust: Callable[[Config], Config] = lambda config: config,
 ) -> Iterator[RunWriter]:
-    if model and source.listed is not None:  # Lists are sessions already, and have no times.
-        rules = model.rules.get("sessions", {})
-        rules = {key: value for key, value in rules.items() if key not in _NEEDING_TIMES}
-        model = replace(model, rules=model.rules | {"sessions": rules})
+    if model and source.listed is not None:
+        model = for_lists(model)
     with (
         warning_progress() as progress,
         tempfile.TemporaryDirectory(prefix="streammix-", ignore_cleanup_errors=True) as folder,
@@ -115,7 +130,7 @@ def _writer(
             with open_workspace(adjust(config), progress) as workspace:
                 prepare = workspace.prepare_new if model else workspace.prepare
                 dataset = prepare([source.frame] if source.frame else None)
-                yield RunWriter(workspace, dataset, Path(folder), {})
+                yield RunWriter(workspace, dataset, Path(folder))
         except pl.exceptions.PolarsError as error:
             reason = str(error).strip().splitlines()[0]
             raise LogError(f"Cannot read the table: {reason}. Correct it, or its query.") from error

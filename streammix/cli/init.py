@@ -8,6 +8,7 @@ import typer
 
 from streammix.cli.common import Overrides, reporting
 from streammix.errors import ConfigError, OutputError
+from streammix.latest import latest_run
 from streammix.wording import quoted
 
 
@@ -42,7 +43,7 @@ def init(
             display.note(f"Wrote {config}. Next: streammix run {config}")
         else:
             typer.echo(proposal.yaml().encode(), nl=False)  # UTF-8, whatever the locale.
-        if (output / "latest.json").exists():
+        if latest_run(output):
             display.warn(
                 f"{output} holds results, which a run replaces. To keep them, set `output`."
             )

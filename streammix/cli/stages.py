@@ -173,7 +173,7 @@ def _load_with_model(
         path = f"{path.removesuffix(Path(path).name)}candidates/{clusters}.json"
     saved = read_model(path)
     if not model:  # The config's names are for its own fit.
-        saved = renamed(saved, parse_names(settings, config), read_summary(run)["labelled"])
+        saved = renamed(saved, parse_names(settings, config), read_summary(run).labelled)
     settings["output"] = output if "://" in output else str(Path(output).absolute())
     return under_model(settings, saved, config), saved, run
 

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -10,6 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 from streammix.wording import counted, printable
+
+if TYPE_CHECKING:
+    from streammix.fitting.drift import Drift
+    from streammix.results.summary import Summary
 
 _WIDE = 240
 
@@ -35,28 +39,28 @@ def show_table(
     console.print(table, crop=False)
 
 
-def show_log(summary: dict[str, Any]) -> None:
+def show_log(summary: "Summary") -> None:
     counts = [counted(summary[f"{noun}s"], noun) for noun in ("event", "session", "visit")]
-    show_line(", ".join([*counts, counted(len(summary["states"]), "state")]))
-    if reasons := [f"{rows:,} {reason}" for reason, rows in summary["set_aside"].items()]:
+    show_line(", ".join([*counts, counted(len(summary.states), "state")]))
+    if reasons := [f"{rows:,} {reason}" for reason, rows in summary.set_aside.items()]:
         show_line(f"Rows set aside: {', '.join(reasons)}")
 
 
-def show_results(summary: dict[str, Any], folder: object) -> None:
+def show_results(summary: "Summary", folder: object) -> None:
     show_log(summary)
-    if summary["candidates"]:
+    if summary.candidates:
         _show_candidates(summary)
-    scored = "sessions" in summary["clusters"][0]
+    scored = summary.log_likelihood is not None
     rows = []
-    for cluster in summary["clusters"]:
-        rows.append([str(cluster["cluster"]), cluster["name"] or "", f"{cluster['weight']:.1%}"])
+    for cluster in summary.clusters:
+        rows.append([str(cluster.cluster), cluster.name or "", f"{cluster.weight:.1%}"])
         if scored:
-            rows[-1] += [f"{cluster['sessions']:,}", _number(cluster["mean_probability"], ".3f")]
+            rows[-1] += [f"{cluster.sessions:,}", _number(cluster.mean_probability, ".3f")]
     show_table(["cluster", "name", "weight", *["sessions", "mean probability"] * scored], rows, 1)
-    if blocks := [block for block in summary.get("blocks", ()) if len(block) > 1]:
+    if blocks := [block for block in summary.blocks or () if len(block) > 1]:
         rows = [[str(number), ", ".join(block)] for number, block in enumerate(blocks, start=1)]
         show_table(["block", "states that share their jump probabilities"], rows, 1)
-    if drift := summary.get("drift"):
+    if drift := summary.drift:
         _show_drift(drift)
     show_line(f"\nResults: {folder}")
 
@@ -75,37 +79,37 @@ def show_comparison(found: dict[str, Any]) -> None:
         )
 
 
-def _show_drift(drift: dict[str, Any]) -> None:
+def _show_drift(drift: "Drift") -> None:
     rows = [
         [
-            str(each["cluster"]),
-            f"{each['share']:+z.1%}",
-            f"{each['jumps']:.1%}",
-            _number(each["dwell"], ".3f"),
+            str(each.cluster),
+            f"{each.share:+z.1%}",
+            f"{each.jumps:.1%}",
+            _number(each.dwell, ".3f"),
         ]
-        for each in drift["clusters"]
+        for each in drift.clusters
     ]
     show_table(["drift of cluster", "share", "jumps", "dwells"], rows)
-    if (change := drift["log_likelihood"]) is not None:
+    if (change := drift.log_likelihood) is not None:
         show_line(f"Change in the earlier model's log-likelihood per session: {change:+z.4f}")
 
 
-def _show_candidates(summary: dict[str, Any]) -> None:
-    criterion, others = summary["criterion"], summary.get("other_candidates", [])
+def _show_candidates(summary: "Summary") -> None:
+    criterion, others = summary.criterion or "bic", summary.other_candidates
     title = "held-out" if criterion == "heldout" else criterion.upper()
     rows = []
-    for each in summary["candidates"] + others:
-        chosen = each["clusters"] == summary["chosen"] and each not in others
-        held_out = each.get("heldout")
+    for each in summary.candidates + others:
+        chosen = each.clusters == summary.chosen and each not in others
+        held_out = each.heldout
         rows.append(
             [
-                f"{'* ' * chosen}{each['clusters']}",
-                *[each["dwell"]] * bool(others),
-                f"{each['log_likelihood']:,.2f}",
-                f"{each['parameters']:,}",
-                f"{held_out['log_likelihood']:.4f}" if held_out else f"{each[criterion]:,.2f}",
-                _number(each["gain_per_session"], ".4f"),
-                f"{each['starts_at_best']}/{each['starts']}" + "!" * (not each["converged"]),
+                f"{'* ' * chosen}{each.clusters}",
+                *[each.dwell or ""] * bool(others),
+                f"{each.log_likelihood:,.2f}",
+                f"{each.parameters:,}",
+                f"{held_out.log_likelihood:.4f}" if held_out else f"{each[criterion]:,.2f}",
+                _number(each.gain_per_session, ".4f"),
+                f"{each.starts_at_best}/{each.starts}" + "!" * (not each.converged),
             ]
         )
     header = ["log-likelihood", "params", title, "gain/session", "starts"]

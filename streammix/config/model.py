@@ -1,16 +1,31 @@
 """Settings for the model and for fitting it."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from streammix.config.values import Count, Location, Name, PositiveSeconds, Seconds, Section, Share
 
 MAX_CLUSTERS = 200
+MAX_ORDER = 3
 Kind = Literal["continuous", "discrete"]
 DwellName = Literal["exponential", "truncated_exponential", "lognormal", "gamma"]
 Criterion = Literal["bic", "icl", "aic", "heldout"]
+
+DWELL_NAMES: list[str] = list(get_args(DwellName))
+"""Each is a module of `models.dwells`, or a family that has been defined elsewhere."""
+
+
+def _any_listed_dwell(name: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    return name if name in DWELL_NAMES else check(name)
 
 
 def _cluster_counts(value: Any) -> Any:
@@ -31,7 +46,9 @@ def _cluster_counts(value: Any) -> Any:
 class ModelSettings(Section):
     kind: Kind = "continuous"
     """Continuous time models dwells as well as jumps; discrete time only jumps."""
-    dwell: DwellName | Literal["auto"] = "exponential"
+    dwell: Annotated[
+        DwellName | Literal["auto"], WrapValidator(_any_listed_dwell), PlainSerializer(str)
+    ] = "exponential"
     """The family of dwell distributions; auto picks one by the criterion."""
     min_dwell: Seconds = 0
     """The lower bound of truncated_exponential."""

@@ -27,7 +27,7 @@ class RowBlock(Protocol):
 
     @property
     def column_map(self) -> Array | None:
-        """Each of the block's columns in the data set's layout; None if they are the same."""
+        """Each of its columns in the data set's layout, as int32; None if they are the same."""
 
     def rows(self) -> Rows: ...
 
@@ -70,6 +70,7 @@ class _Task(NamedTuple):
 def expect(data: Data, weights: Array, bounds: Array, salts: Array | None = None) -> Expectation:
     """The E-step. weights: [clusters, columns]; candidate c owns clusters bounds[c:c + 2].
 
+    Every row counts as 1 in the first column, which it does not store.
     With a salt for each cluster, and zero weights, posteriors are drawn from a flat Dirichlet.
     A lane's arithmetic does not depend on its neighbours, so how tasks are cut changes no result.
     """
@@ -147,7 +148,7 @@ def _lay_out(block: RowBlock, weights: Array) -> tuple[Array, Array, Array, tupl
     """
     column_map, clusters = _column_map(block, weights), len(weights)
     width = 4 if clusters <= 4 else 8 if clusters <= 8 else 16
-    shape = math.ceil(clusters / width), column_map.size, width
+    shape = math.ceil(clusters / width), column_map.size + 1, width
     size, lines = math.prod(shape), shape[0] * width + 1
     step = -(-size // 8) * 8
     room = np.zeros(2 * step + lines * expectation.STRIDE + 8)
@@ -164,7 +165,7 @@ def _column_map(block: RowBlock, weights: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def _same_columns(count: int) -> Array:
-    return frozen(np.arange(count))
+    return frozen(np.arange(count, dtype=np.int32))
 
 
 def _group_candidates(bounds: Array, most_clusters: int) -> Iterator[tuple[int, int]]:

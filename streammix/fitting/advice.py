@@ -11,7 +11,7 @@ from streammix.models.model import Model
 from streammix.store.dataset import Dataset
 from streammix.wording import counted, listed
 
-_TINY_SHARE, _TINY_SESSIONS = 0.005, 5
+_TINY_SHARE, _TINY_SESSIONS = 0.005, 5  # So small a cluster may be a few odd sessions.
 
 
 def warnings_for(
@@ -33,13 +33,13 @@ def _on_the_fit(
             "judge by the gain per session; with many sessions, try model.criterion: heldout."
         )
     if stopped := sorted(
-        {each.clusters for each in selection.candidates if not each.run.converged}
+        {each.clusters for each in selection.candidates if not each.ascent.converged}
     ):
         yield (
             f"The fit with {', '.join(map(str, stopped))} clusters did not converge in "
             f"{counted(config.fit.max_iterations, 'iteration')}. Raise fit.max_iterations."
         )
-    for number, weight in enumerate(model.parameters.weight, start=1):
+    for number, weight in enumerate(model.mixing.weight, start=1):
         sessions = weight * dataset.sessions
         if model.clusters > 1 and (weight < _TINY_SHARE or sessions < _TINY_SESSIONS):
             yield (
@@ -80,10 +80,7 @@ def _on_the_settings(model: Model, dataset: Dataset, config: Config) -> Iterator
 
 
 def _on_the_dwells(family: Family, dataset: Dataset) -> Iterator[str]:
-    def total(statistic: Statistic) -> int:
-        return round(float(dataset.layout.read(dataset.pooled, statistic).sum()))
-
-    known, zeros = family.known_dwells(dataset.pooled).sum(), total(Statistic.ZERO)
+    known, zeros = family.pool.known_dwells.sum(), dataset.count(Statistic.ZERO)
     if not known:
         yield "No dwell is known, so the dwell parameters mean nothing. Try model.kind: discrete."
     elif zeros > known / 2:
@@ -91,7 +88,7 @@ def _on_the_dwells(family: Family, dataset: Dataset) -> Iterator[str]:
             f"{zeros / known:.0%} of the dwells are zero, and count as {dataset.resolution / 2:,g} "
             "s, half the clock's step. Give input.time a finer column, or try model.kind: discrete."
         )
-    if outside := total(Statistic.OUTSIDE):
+    if outside := dataset.count(Statistic.OUTSIDE):
         yield (
             f"{counted(outside, 'dwell')} outside model.min_dwell and model.max_dwell count as "
             "unknown; their visits and jumps are used."

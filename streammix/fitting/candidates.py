@@ -1,31 +1,33 @@
-"""A fitted mixture as a candidate for the final model, and the criteria that compare candidates."""
+"""A fitted mixture as a candidate for the final model."""
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from streammix.fitting.em import Ascent
 from streammix.models.family import Family
+from streammix.models.model import Model
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     family: Family
-    run: Ascent
+    ascent: Ascent
     sessions: int
     starts_tried: int
 
+    @cached_property
+    def model(self) -> Model:
+        return self.ascent.model(self.family)
+
     @property
     def clusters(self) -> int:
-        return self.run.clusters
+        return self.ascent.clusters
 
     @property
     def parameters(self) -> int:
-        return self.family.parameter_count(self.clusters)
+        return self.model.parameter_count
 
-    def criterion(self, name: str) -> float:
-        """Larger is better."""
-        deviance = 2 * self.run.log_likelihood
-        if name == "aic":
-            return deviance - 2 * self.parameters
-        bic = deviance - self.parameters * math.log(self.sessions)
-        return bic + 2 * self.run.log_certainty if name == "icl" else bic
+    @cached_property
+    def criteria(self) -> dict[str, float]:
+        ascent = self.ascent
+        return self.model.criteria(ascent.log_likelihood, ascent.log_certainty, self.sessions)

@@ -29,16 +29,16 @@ class Checkpoints:
             with self._path(name).open("rb") as file, np.load(file) as saved:
                 figures = json.loads(saved["figures"].tobytes())
                 tried, trace = figures.pop("tried"), tuple(figures.pop("trace"))
-                run = Ascent(saved["sums"], saved["source"], trace=trace, **figures)
+                ascent = Ascent(saved["sums"], saved["source"], trace=trace, **figures)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None  # Missing or damaged; either way the fit is done again.
         self.resumed += 1
-        return run, tried
+        return ascent, tried
 
-    def save(self, name: str, run: Ascent, tried: int) -> None:
+    def save(self, name: str, ascent: Ascent, tried: int) -> None:
         if not self._folder:
             return
-        figures, content = asdict(run) | {"tried": tried}, io.BytesIO()
+        figures, content = asdict(ascent) | {"tried": tried}, io.BytesIO()
         arrays: dict[str, Any] = {key: figures.pop(key) for key in ("sums", "source")}
         np.savez(content, figures=np.frombuffer(json.dumps(figures).encode(), np.uint8), **arrays)
         replace_file(self._path(name), content.getvalue())

@@ -5,7 +5,7 @@ Sums can be added, scaled and extrapolated without knowing the family.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,13 @@ import numpy as np
 from streammix.engines.passes import Data, expect
 from streammix.fitting.stopping import aitken_converged
 from streammix.models.family import Family
-from streammix.models.layout import Array, Groups
-from streammix.models.parameters import Parameters
+from streammix.models.groups import Array, Groups
+from streammix.models.model import Model
 
 BATCH_CELLS = 1_000_000  # Clusters times columns in one pass; it bounds the loop's memory.
-_LEAST_KEPT = 0.1  # An extrapolation leaves a count at least this much of itself.
-_REACH_FACTOR = 4.0
+_CYCLE = 3  # A leap needs two plain steps to extrapolate from, and so does Aitken's rule.
+_LEAST_KEPT = 0.1  # A leap leaves a count this much of itself, since EM barely revives one of zero.
+_REACH_FACTOR = 4.0  # Varadhan and Roland's, for growing and shrinking the longest leap allowed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +48,16 @@ class Ascent:
         """The same mixture, as a start on other data."""
         return Ascent(self.sums, starts=self.starts)
 
-    def parameters(self, family: Family) -> Parameters:
-        sums = self.sums if self.source is None else self.source
-        return family.estimate(sums, Groups(np.array([self.clusters])))
+    def model(self, family: Family) -> Model:
+        return family.estimate(self.sums if self.source is None else self.source)
 
 
-class Step(NamedTuple):
-    sums: Array
-    figures: Array
-    """[runs, 3]: objective, log-likelihood and log-certainty."""
+class Heights(NamedTuple):
+    """Each has a value for each mixture."""
+
+    objective: Array
+    log_likelihood: Array
+    log_certainty: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,34 +67,39 @@ class Problem:
     fixed: Array | None = None
     """[clusters, columns]: the sums of further sessions, whose posteriors are held as they are."""
 
-    def step(self, sums: Array, runs: Groups) -> Step:
-        """An M-step, and then an E-step."""
-        weights, prior = self.family.weights(self.family.estimate(sums, runs))
-        log_likelihood, log_certainty, sums = expect(self.data, weights, runs.bounds)
+    def step(self, sums: Array, mixtures: Groups) -> tuple[Array, Heights]:
+        """An M-step, and then an E-step: the new sums, and how good the M-step's models are."""
+        model = self.family.estimate(sums, mixtures)
+        weights, prior = model.weights(self.family.layout), self.family.log_prior(model)
+        log_likelihood, log_certainty, sums = expect(self.data, weights, mixtures.bounds)
         if self.fixed is not None:
-            fixed = np.tile(self.fixed, (runs.sizes.size, 1))
+            fixed = np.tile(self.fixed, (mixtures.sizes.size, 1))
             sums, prior = sums + fixed, prior + np.einsum("kf,kf->k", weights, fixed)
-        objective = log_likelihood + runs.total(prior)
-        return Step(sums, np.stack([objective, log_likelihood, log_certainty], axis=1))
+        return sums, Heights(log_likelihood + mixtures.total(prior), log_likelihood, log_certainty)
 
 
 class Limits(NamedTuple):
     tolerance: float
     iterations: int
-    """In all, counting those that a run has already had."""
+    """In all, counting those that an ascent has already had."""
     accelerate: bool = True
 
 
-def climb(problem: Problem, runs: Sequence[Ascent], limits: Limits) -> list[Ascent]:
-    """Take each run to convergence or to the limit. No run's objective ever falls."""
-    results = list(runs)
-    unfinished = [i for i, run in enumerate(runs) if len(run.trace) < limits.iterations]
-    sizes = [runs[i].sums.size for i in unfinished]
-    for batch in batches(sizes):
+def climb(problem: Problem, ascents: Sequence[Ascent], limits: Limits) -> list[Ascent]:
+    """Take each to convergence or to the limit. No exact M-step lowers an objective."""
+    results = list(ascents)
+    unfinished = [i for i, each in enumerate(ascents) if len(each.trace) < limits.iterations]
+    for batch in batches([ascents[i].sums.size for i in unfinished]):
         chosen = unfinished[batch]
-        for i, run in zip(chosen, _climb(problem, [runs[i] for i in chosen], limits), strict=True):
-            results[i] = run
+        for place, finished in _climb_together(problem, [ascents[i] for i in chosen], limits):
+            results[chosen[place]] = finished
     return results
+
+
+def single_cluster(problem: Problem) -> Ascent:
+    """One cluster needs no iteration: the pooled sums are the answer."""
+    (ascent,) = climb(problem, [Ascent(problem.family.pooled[None])], Limits(0, 1))
+    return replace(ascent, converged=True)
 
 
 def batches(cells: Sequence[int]) -> Iterator[slice]:
@@ -107,106 +114,119 @@ def batches(cells: Sequence[int]) -> Iterator[slice]:
 
 
 @dataclass
-class _Field:
-    """The runs still going, side by side."""
+class _Climbers:
+    """The ascents still going, side by side."""
 
-    numbers: Array
-    runs: Groups
+    places: Array
+    """Each one's place among those that set out."""
+    mixtures: Groups
     sums: Array
     source: Array
     earlier: Array
     """The source of `source`."""
-    figures: Array
     recent: Array
-    """[runs, 3]: the objectives of the last consecutive plain steps."""
+    """[ascents, 3]: the objectives of the last consecutive plain steps."""
     at_last_check: Array
     reach: Array
     """The longest leap allowed."""
+    heights: Heights = field(init=False)
+
+    @classmethod
+    def of(cls, ascents: Sequence[Ascent]) -> "_Climbers":
+        count, sums = len(ascents), np.concatenate([each.sums for each in ascents])
+        return cls(
+            places=np.arange(count),
+            mixtures=Groups(np.array([each.clusters for each in ascents])),
+            sums=sums,
+            source=sums,
+            earlier=sums,
+            recent=np.full((count, 3), np.nan),
+            at_last_check=np.full(count, np.nan),
+            reach=np.full(count, _REACH_FACTOR),
+        )
 
     def keep(self, going: Array) -> None:
-        clusters = self.runs.spread(going)
-        self.runs = Groups(self.runs.sizes[going])
+        clusters = self.mixtures.spread(going)
+        self.mixtures = Groups(self.mixtures.sizes[going])
+        self.heights = Heights._make(each[going] for each in self.heights)
         for name in ("sums", "source", "earlier"):
             setattr(self, name, getattr(self, name)[clusters])
-        for name in ("numbers", "figures", "recent", "at_last_check", "reach"):
+        for name in ("places", "recent", "at_last_check", "reach"):
             setattr(self, name, getattr(self, name)[going])
 
     def plain_step(self, problem: Problem) -> None:
         self.earlier, self.source = self.source, self.sums
-        self.sums, self.figures = problem.step(self.source, self.runs)
-        self.recent = np.concatenate([self.recent[:, 1:], self.figures[:, :1]], axis=1)
+        self.sums, self.heights = problem.step(self.source, self.mixtures)
+        self.recent = np.column_stack([self.recent[:, 1:], self.heights.objective])
 
     def leap(self, problem: Problem) -> None:
         """SQUAREM (Varadhan and Roland, 2008), kept only where it raises the objective."""
-        layout = problem.family.layout
+        family, mixtures = problem.family, self.mixtures
         first, bend = self.source - self.earlier, self.sums - 2 * self.source + self.earlier
         # Counts alone set the length, so that it does not depend on the unit of time.
-        metric = layout.visit_columns / (np.abs(problem.family.pooled) + 1)
-        norms = [self.runs.total(np.einsum("kf,kf,f->k", d, d, metric)) for d in (first, bend)]
-        length = np.clip(np.sqrt(norms[0] / (norms[1] + 1e-300)), 1, self.reach)
-        stride = self.runs.spread(length)[:, None]
+        metric = family.layout.visit_columns / (np.abs(family.pooled) + 1)
+        speed, turn = (mixtures.total(np.einsum("kf,kf,f->k", d, d, metric)) for d in (first, bend))
+        length = np.clip(np.sqrt(speed / (turn + 1e-300)), 1, self.reach)
+        stride = mixtures.spread(length)[:, None]
         target = self.earlier + 2 * stride * first + stride**2 * bend
-        least = np.where(layout.signed_columns, -np.inf, _LEAST_KEPT * self.sums)
-        target = np.maximum(target, least)
-        step = problem.step(target, self.runs)
-        better = step.figures[:, 0] >= self.figures[:, 0]
+        target = np.maximum(
+            target, np.where(family.signed_columns, -np.inf, _LEAST_KEPT * self.sums)
+        )
+        sums, heights = problem.step(target, mixtures)
+        better = heights.objective >= self.heights.objective
         grown = np.where(length == self.reach, self.reach * _REACH_FACTOR, self.reach)
         self.reach = np.where(better, grown, np.maximum(length / _REACH_FACTOR, 1))
-        clusters = self.runs.spread(better)[:, None]
+        clusters = mixtures.spread(better)[:, None]
         self.source = np.where(clusters, target, self.source)
-        self.sums = np.where(clusters, step.sums, self.sums)
-        self.figures[better] = step.figures[better]
+        self.sums = np.where(clusters, sums, self.sums)
+        self.heights = Heights._make(np.where(better, heights, self.heights))
         self.recent[better] = np.nan
-        self.recent[:, 2] = self.figures[:, 0]
+        self.recent[:, -1] = self.heights.objective
+
+    def converged(self, iteration: int, limits: Limits) -> Array:
+        converged = aitken_converged(self.recent, limits.tolerance)
+        if limits.accelerate:
+            # After a leap Aitken sees only the fast directions, so the leap must gain little too.
+            cycle_ends = iteration % _CYCLE == 0
+            gain = self.heights.objective - self.at_last_check
+            converged &= cycle_ends & (gain < limits.tolerance)
+            if iteration == 1 or cycle_ends:
+                self.at_last_check = self.heights.objective
+        return converged
+
+    def result(self, at: int, start: Ascent, trace: list[float], converged: bool) -> Ascent:
+        own = slice(*self.mixtures.bounds[at : at + 2])
+        return Ascent(
+            sums=self.sums[own].copy(),
+            source=self.source[own].copy(),
+            objective=float(self.heights.objective[at]),
+            log_likelihood=float(self.heights.log_likelihood[at]),
+            log_certainty=float(self.heights.log_certainty[at]),
+            trace=(*start.trace, *trace),
+            converged=converged,
+            starts=start.starts,
+        )
 
 
-def _climb(problem: Problem, runs: Sequence[Ascent], limits: Limits) -> list[Ascent]:
-    count, sums = len(runs), np.concatenate([run.sums for run in runs])
-    going = _Field(
-        np.arange(count),
-        Groups(np.array([run.clusters for run in runs])),
-        *(sums, sums, sums),
-        figures=np.zeros((count, 3)),
-        recent=np.full((count, 3), np.nan),
-        at_last_check=np.full(count, np.nan),
-        reach=np.full(count, _REACH_FACTOR),
-    )
-    allowed = np.array([limits.iterations - len(run.trace) for run in runs])
-    results = list(runs)
-    history: list[Array] = []
-    while going.numbers.size:
-        iteration = len(history) + 1
-        if limits.accelerate and iteration > 3 and iteration % 3 == 1:
+def _climb_together(
+    problem: Problem, ascents: Sequence[Ascent], limits: Limits
+) -> Iterator[tuple[int, Ascent]]:
+    """Each as it finishes, with its place."""
+    going = _Climbers.of(ascents)
+    allowed = np.array([limits.iterations - len(each.trace) for each in ascents])
+    objectives: list[Array] = []
+    while going.places.size:
+        iteration = len(objectives) + 1
+        if limits.accelerate and iteration > _CYCLE and iteration % _CYCLE == 1:
             going.leap(problem)
         else:
             going.plain_step(problem)
-        history.append(np.empty(count))
-        history[-1][going.numbers] = going.figures[:, 0]
-        converged = aitken_converged(going.recent, limits.tolerance)
-        if limits.accelerate:
-            # After a leap Aitken sees only the fast directions, so the leap must gain little too.
-            gain = going.figures[:, 0] - going.at_last_check
-            converged &= (iteration % 3 == 0) & (gain < limits.tolerance)
-            if iteration == 1 or iteration % 3 == 0:
-                going.at_last_check = going.figures[:, 0].copy()
-        capped = iteration >= allowed[going.numbers]
-        if (done := converged | capped).any():
-            traces = np.array(history)[:, going.numbers[done]].T.tolist()
-            for at, trace in zip(np.flatnonzero(done), traces, strict=True):
-                own, run = slice(*going.runs.bounds[at : at + 2]), runs[going.numbers[at]]
-                objective, log_likelihood, log_certainty = going.figures[at].tolist()
-                results[going.numbers[at]] = Ascent(
-                    *(going.sums[own].copy(), going.source[own].copy()),
-                    *(objective, log_likelihood, log_certainty),
-                    trace=(*run.trace, *trace),
-                    converged=not capped[at],
-                    starts=run.starts,
-                )
+        objectives.append(np.empty(len(ascents)))
+        objectives[-1][going.places] = going.heights.objective
+        capped = iteration >= allowed[going.places]
+        if (done := going.converged(iteration, limits) | capped).any():
+            traces = np.array(objectives)[:, going.places[done]].T.tolist()
+            for at, trace in zip(np.flatnonzero(done).tolist(), traces, strict=True):
+                place = going.places[at]
+                yield place, going.result(at, ascents[place], trace, converged=not capped[at])
             going.keep(~done)
-    return results
-
-
-def single_cluster(problem: Problem) -> Ascent:
-    """One cluster needs no iteration: the pooled sums are the answer."""
-    run = climb(problem, [Ascent(problem.family.pooled[None])], Limits(0, 1))[0]
-    return replace(run, converged=True)

@@ -9,9 +9,10 @@ from streammix.config import FitSettings
 from streammix.engines.passes import expect
 from streammix.fitting.em import Ascent, Limits, Problem, batches, climb, single_cluster
 from streammix.fitting.stopping import choose_tolerance
-from streammix.models.layout import Groups
+from streammix.models.groups import Groups
 
-_SHARED_ENTRIES = 200_000
+_SHARED_ENTRIES = 200_000  # Up to here, a pass costs less than the loop around it.
+_SAME_OPTIMUM = 10  # Tolerances apart; Aitken's rule is only an estimate.
 
 
 class Emem:
@@ -24,7 +25,6 @@ class Emem:
         if clusters == 1:
             return single_cluster(self._problem), 1
         if clusters not in self._winners:
-            # On little data the loop costs more than the passes, so all counts share one loop.
             small = self._problem.data.entries <= _SHARED_ENTRIES
             counts = [count for count in self._counts if count > 1] if small else [clusters]
             self._winners |= _winners(self._problem, counts, self._settings)
@@ -47,14 +47,19 @@ def _winners(problem: Problem, counts: Sequence[int], settings: FitSettings) -> 
         bounds = Groups(sizes[batch]).bounds
         weights, batch_salts = np.zeros((bounds[-1], columns)), np.concatenate(by_start[batch])
         sums = expect(problem.data, weights, bounds, batch_salts).sums
-        for run in climb(problem, [Ascent(each) for each in np.split(sums, bounds[1:-1])], short):
-            objectives[run.clusters].append(run.objective)
-            if run.clusters not in best or run.objective > best[run.clusters].objective:
-                best[run.clusters] = run
+        for ascent in climb(
+            problem, [Ascent(each) for each in np.split(sums, bounds[1:-1])], short
+        ):
+            objectives[ascent.clusters].append(ascent.objective)
+            if ascent.clusters not in best or ascent.objective > best[ascent.clusters].objective:
+                best[ascent.clusters] = ascent
     winners = {}
-    for run in climb(
+    for ascent in climb(
         problem, list(best.values()), Limits(tolerance, settings.max_iterations, False)
     ):
-        reached = sum(each > run.objective - 10 * tolerance for each in objectives[run.clusters])
-        winners[run.clusters] = replace(run, starts=max(reached, 1))
+        reached = sum(
+            each > ascent.objective - _SAME_OPTIMUM * tolerance
+            for each in objectives[ascent.clusters]
+        )
+        winners[ascent.clusters] = replace(ascent, starts=max(reached, 1))
     return winners

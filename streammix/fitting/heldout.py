@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from streammix.engines.passes import score
 from streammix.errors import ConfigError
 from streammix.fitting.candidates import Candidate
-from streammix.models.layout import Array
+from streammix.models.groups import Array
+from streammix.records import Record
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import ShardBlock, fold
 
 _HELD_OUT = 0.2
 
 
-class HeldOut(NamedTuple):
+class HeldOut(Record):
     """Each is for one held-out session."""
 
     log_likelihood: float
@@ -39,7 +39,7 @@ def split(dataset: Dataset, seed: int) -> tuple[Dataset, Dataset]:
 
 
 def compare(candidates: Sequence[Candidate], testing: Dataset) -> list[HeldOut]:
-    weights = [each.family.weights(each.run.parameters(each.family))[0] for each in candidates]
+    weights = [each.model.weights(testing.layout) for each in candidates]
     totals, squares = np.zeros(len(weights)), np.zeros((len(weights), len(weights)))
     for block_totals, block_squares in testing.engine.map(
         partial(_moments, weights), testing.blocks
@@ -48,8 +48,10 @@ def compare(candidates: Sequence[Candidate], testing: Dataset) -> list[HeldOut]:
     sessions, best = testing.sessions, int(totals.argmax())
     shortfall = (totals[best] - totals) / sessions
     variance = np.maximum(squares[best] / sessions - shortfall**2, 0) / (sessions - 1)
-    figures = np.stack([totals / sessions, shortfall, np.sqrt(variance)], axis=1)
-    return [HeldOut(*row) for row in figures.tolist()]
+    return [
+        HeldOut(log_likelihood=total / sessions, shortfall=behind, standard_error=spread**0.5)
+        for total, behind, spread in np.column_stack([totals, shortfall, variance]).tolist()
+    ]
 
 
 def simplest_good_enough(

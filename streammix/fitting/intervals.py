@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse
 
 from streammix.engines.passes import score
 from streammix.errors import ModelError
-from streammix.models.coordinates import Part, parts_of
-from streammix.models.layout import Array
+from streammix.models.coordinates import Coordinates
+from streammix.models.family import Family
+from streammix.models.groups import Array
+from streammix.models.layout import ROWS
 from streammix.models.model import Model
 from streammix.store.dataset import Dataset, expected_under
-from streammix.store.row_blocks import MemoryBlock
 from streammix.store.samples import draw_sample
 
 MOST_CELLS = 4000
@@ -31,12 +32,10 @@ _SCHEMA = {
 }
 
 
-def find_intervals(model: Model, dataset: Dataset, prior: Array | float = 0) -> pl.DataFrame:
-    """One row a parameter. Those at a bound, or that the data do not determine, have nulls.
-
-    prior: the sums that shrinkage adds to each cluster's.
-    """
-    dataset, layout = dataset.with_labels(model.names), dataset.layout
+def find_intervals(model: Model, dataset: Dataset) -> pl.DataFrame:
+    """One row a parameter. Those at a bound, or that the data do not determine, have nulls."""
+    dataset = dataset.under(model)
+    layout = dataset.layout
     if (cells := model.clusters * layout.size) > MOST_CELLS:
         raise ModelError(
             f"No intervals: clusters times statistics is {cells:,}, and the limit is "
@@ -45,8 +44,10 @@ def find_intervals(model: Model, dataset: Dataset, prior: Array | float = 0) -> 
     if not set(layout.states) <= set(model.states):
         raise ModelError("No intervals: the log has states that the model lacks. Fit again.")
     weights = model.weights(layout)
-    sums = expected_under(model, dataset).sums + prior
-    parts = list(parts_of(model, layout, sums))
+    sums, pool = expected_under(model, dataset).sums, Family.of(model, layout, dataset.pooled).pool
+    terms = model.aligned(layout).terms
+    parts = [part for term in terms for part in term.coordinates(sums + pool.prior(term.part))]
+    parts.sort(key=lambda part: part.place)
     bounds = np.cumsum([0, *(len(part.information) for part in parts)])
     slopes = sparse.hstack([_slopes(part, sums.size) for part in parts]).tocsc()
     complete = linalg.block_diag(*(part.information for part in parts))
@@ -60,7 +61,7 @@ def find_intervals(model: Model, dataset: Dataset, prior: Array | float = 0) -> 
     return pl.DataFrame(rows, schema=_SCHEMA, orient="row").fill_nan(None)
 
 
-def _slopes(part: Part, cells: int) -> Any:
+def _slopes(part: Coordinates, cells: int) -> Any:
     at, coordinate = np.nonzero(part.slopes)
     shape = (cells, part.slopes.shape[1])
     return sparse.coo_array((part.slopes[at, coordinate], (part.cells[at], coordinate)), shape)
@@ -70,11 +71,13 @@ def _cell_covariance(weights: Array, dataset: Dataset) -> Array:
     """[cells, cells]: Σ over sessions of (diag z - z zᵀ) ⊗ x xᵀ."""
     clusters, columns = weights.shape
     drawn = draw_sample(dataset, min(1, _MOST_ENTRIES / dataset.entries), salt=0)
-    rows = drawn.rows
-    unweighted = MemoryBlock(rows._replace(weights=rows.weights[:0]), drawn.hashes)
-    posterior = score(unweighted, weights).posterior
+    rows, posterior = drawn.rows(), score(drawn.unweighted(), weights).posterior
     content = rows.values.astype(np.float64), rows.columns.astype(np.int32), rows.offsets
-    matrix = sparse.csr_array(content, shape=(drawn.hashes.size, columns))
+    count = drawn.hashes().size
+    matrix = sparse.csr_array(content, shape=(count, columns))
+    matrix += sparse.csr_array(
+        (np.ones(count), np.full(count, ROWS), np.arange(count + 1)), matrix.shape
+    )
     covariance = np.zeros((clusters, columns, clusters, columns))
     for one, other in combinations(range(clusters), 2):
         doubt = posterior[one] * posterior[other]
@@ -98,19 +101,13 @@ def _invert(information: Array, diagonal: Array) -> Array:
     return np.asarray(covariance)
 
 
-def _describe(part: Part, covariance: Array) -> list[tuple[Any, ...]]:
+def _describe(part: Coordinates, covariance: Array) -> list[tuple[Any, ...]]:
     errors = np.sqrt(np.abs(np.einsum("pi,ij,pj->p", part.gradients, covariance, part.gradients)))
     rows = []
     for names, value, scale, error in zip(
         part.names, part.estimates, part.scales, errors, strict=True
     ):
         error = error if covariance.size else np.nan
-        reach = np.array([-_Z, _Z]) * error
-        if scale == "logit":
-            slope, ends = value * (1 - value), special.expit(special.logit(value) + reach)
-        elif scale == "log":
-            slope, ends = value, value * np.exp(np.minimum(reach, 300))
-        else:
-            slope, ends = 1, value + reach
-        rows += [(*name, value, slope * error, *ends) for name in names]
+        lower, upper = scale.moved(value, np.array([-_Z, _Z]) * error)
+        rows += [(*name, value, scale.slope(value) * error, lower, upper) for name in names]
     return rows

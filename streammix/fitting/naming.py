@@ -8,9 +8,8 @@ import numpy as np
 from streammix.config import Config
 from streammix.errors import ConfigError
 from streammix.fitting.candidates import Candidate
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.models.model import Model
-from streammix.models.parameters import chain_weights
 from streammix.store.dataset import Dataset, expected_under
 from streammix.wording import quoted
 
@@ -19,21 +18,16 @@ def to_model(
     candidate: Candidate, dataset: Dataset, config: Config, previous: Model | None
 ) -> Model:
     """Clusters are in a previous model's order if there is one, and otherwise largest first."""
-    family, labels = candidate.family, list(dataset.labelled)
-    states = config.states.model_dump(mode="json")
+    labels, states = list(dataset.labelled), config.states.model_dump(mode="json")
     if kept := dataset.manifest.kept_states:
         states |= {"top": None, "keep": kept}
-    model = Model(
-        family.layout,
-        candidate.run.parameters(family),
-        family.repeats,
-        family.dwell,
+    model = replace(
+        candidate.model,
         names=(*labels, *[None] * (candidate.clusters - len(labels))),
         rules={"sessions": config.sessions.model_dump(mode="json"), "states": states},
-        blocks=family.blocks,
-        log_likelihood_per_session=candidate.run.log_likelihood / candidate.sessions,
+        log_likelihood_per_session=candidate.ascent.log_likelihood / candidate.sessions,
     )
-    model = model.reordered(np.argsort(-model.parameters.weight, kind="stable"))
+    model = model.reordered(np.argsort(-model.mixing.weight, kind="stable"))
     if previous:
         model = _like_previous(model, previous, dataset)
     return renamed(model, config.model.names, labels)
@@ -61,15 +55,14 @@ def match_clusters(model: Model, previous: Model, dataset: Dataset) -> tuple[Arr
     The distance is the root of what a new cluster's sessions lose, per visit, under a previous
     cluster's chain. Sizes play no part, and a cluster with the same name always wins.
     """
+    dataset = dataset.remembering(model, previous)
     layout = dataset.layout
     sums, usable = expected_under(model, dataset).sums, previous.for_layout(layout)
-    (now, _), (before, unseen) = model.aligned(layout), usable.aligned(layout)
-    if now.exit is None or before.exit is None:
-        now, before = replace(now, exit=None), replace(before, exit=None)
-    dwells = (model.dwell, usable.dwell) if model.dwell and usable.dwell else (None, None)
-    known = sums * ~layout.columns_touching(unseen)
-    own = np.einsum("kf,kf->k", chain_weights(now, layout, dwells[0]), known)
-    loss = own - np.einsum("if,kf->ik", chain_weights(before, layout, dwells[1]), known)
+    parts = {term.part for term in model.terms} & {term.part for term in usable.terms}
+    parts -= {model.mixing.part}
+    known = sums * ~layout.columns_touching(previous.unseen(layout))
+    own = np.einsum("kf,kf->k", model.weights(layout, parts), known)
+    loss = own - np.einsum("if,kf->ik", usable.weights(layout, parts), known)
     distance = np.sqrt(np.maximum(loss, 0) / (known[:, layout.visit_columns].sum(axis=1) + 1e-9))
     return pair_up(distance, previous.names, model.names)
 

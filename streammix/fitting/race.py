@@ -8,17 +8,23 @@ from streammix.engines.passes import Data
 from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.models.family import Family
 from streammix.store.dataset import Dataset
-from streammix.store.samples import Drawn, as_data, draw_sample
+from streammix.store.row_blocks import MemoryBlock
+from streammix.store.samples import as_data, draw_sample
 
-_FEWEST_SESSIONS, _FEWEST_ENTRIES = 2000, 50_000
-_ENTRIES_A_COLUMN = 20
-_GROWTH = 4
+# The smallest sample has at least so much, or good and bad starts could not be told apart on it.
+_FEWEST_SESSIONS, _FEWEST_ENTRIES, _ENTRIES_A_COLUMN = 2000, 50_000, 20
+_SESSIONS_HOWEVER_LONG = 20  # A few for each cluster, even if that breaks the limit on memory.
+_GROWTH = 4  # Each level halves the noise of the one before.
+_LARGEST_SHARE = 0.5  # A larger sample saves too little over all the data.
 _ENTRIES_IN_MEMORY = 5_000_000  # Fixed, so that the memory setting changes no result.
-_RUNG_ITERATIONS = (12, 30, 60)
-_KEPT_SHARE = 0.4
+# Starts show their promise within a dozen iterations, and nearly all have settled by thirty.
+_FIRST_ITERATIONS, _SETTLING_ITERATIONS = 12, 30
+_KEPT_SHARE = 0.4  # About one over the growth in cost from rung to rung, so each costs the same.
+_FEWEST_KEPT = 3  # A sample's ranking of the first few is mostly noise.
 _SAMPLE_TOLERANCE = 0.2  # In a sample's own log-likelihood, whose noise is far larger.
-_SAME_OPTIMUM = 2  # Tolerances apart.
+_SAME_OPTIMUM = 2  # Tolerances apart, since each of two ascents may stop one short.
 _FAR_BEHIND = 5  # Roots of the sample's visits; a visit's noise between two fits is less than 1.
+_CHANCE_GAIN = 1.5  # A needless parameter gains 1/2; the best of many starts, up to thrice that.
 
 
 @dataclass(frozen=True)
@@ -26,16 +32,16 @@ class Ladder:
     """Nested samples, weighted to stand for all sessions; the last level is all sessions."""
 
     levels: list[Data]
-    smallest: Drawn
+    smallest: MemoryBlock
 
     @classmethod
     def build(cls, dataset: Dataset, salt: int) -> "Ladder":
         entries = max(_FEWEST_ENTRIES, _ENTRIES_A_COLUMN * dataset.layout.size)
         largest = _ENTRIES_IN_MEMORY / dataset.entries
         share = min(max(_FEWEST_SESSIONS / dataset.sessions, entries / dataset.entries), largest)
-        share = max(share, 20 / dataset.sessions)  # However long they are, there must be some.
+        share = max(share, _SESSIONS_HOWEVER_LONG / dataset.sessions)
         shares: list[float] = []
-        while share < 0.5 and (share <= largest or not shares):
+        while share < _LARGEST_SHARE and (share <= largest or not shares):
             shares.append(share)
             share *= _GROWTH
         if largest >= 1 or not shares:
@@ -58,53 +64,55 @@ class Race:
 
     def finalists(self, starts: Sequence[Ascent], parent: Ascent | None) -> list[Ascent]:
         """The best few, as starts for all the data. The parent has one cluster fewer."""
-        levels, runs = self.ladder.levels, list(starts)
-        for rung, iterations in enumerate(_RUNG_ITERATIONS[:-1]):
-            runs = self._best(
-                self._climb(0, runs, iterations), 0, _KEPT_SHARE ** (rung + 1) * len(starts)
+        levels, ascents = self.ladder.levels, list(starts)
+        for rung, iterations in enumerate((_FIRST_ITERATIONS, _SETTLING_ITERATIONS)):
+            ascents = self._best(
+                self._climb(0, ascents, iterations), 0, _KEPT_SHARE ** (rung + 1) * len(starts)
             )
         if len(levels) == 1:
-            return runs
+            return ascents
         for level in range(1, len(levels) - 1):
-            entrants = [run.restarted() for run in [*runs, *([parent] if parent else [])]]
-            runs = self._climb(level, entrants, _RUNG_ITERATIONS[1])
-            keep = max(_KEPT_SHARE * len(runs), 3)
-            if parent and not self._stands_out(runs, runs.pop(), level):
+            entrants = [ascent.restarted() for ascent in [*ascents, *([parent] if parent else [])]]
+            ascents = self._climb(level, entrants, _SETTLING_ITERATIONS)
+            keep = max(_KEPT_SHARE * len(ascents), _FEWEST_KEPT)
+            if parent and not self._stands_out(ascents, ascents.pop(), level):
                 keep = 1
-            runs = self._within_reach(self._best(runs, level, keep), level)
-        return [run.restarted() for run in runs]
+            ascents = self._within_reach(self._best(ascents, level, keep), level)
+        return [ascent.restarted() for ascent in ascents]
 
-    def finish(self, runs: Sequence[Ascent]) -> list[Ascent]:
+    def finish(self, ascents: Sequence[Ascent]) -> list[Ascent]:
         """Converged on all the data, best first."""
-        return self.distinct(climb(self.everything, runs, self.limits))
+        return self.distinct(climb(self.everything, ascents, self.limits))
 
-    def distinct(self, runs: Sequence[Ascent]) -> list[Ascent]:
-        return self._best(runs, len(self.ladder.levels) - 1, len(runs))
+    def distinct(self, ascents: Sequence[Ascent]) -> list[Ascent]:
+        return self._best(ascents, len(self.ladder.levels) - 1, len(ascents))
 
-    def _stands_out(self, runs: Sequence[Ascent], parent: Ascent, level: int) -> bool:
+    def _stands_out(self, ascents: Sequence[Ascent], parent: Ascent, level: int) -> bool:
         """Whether the new cluster gains more on the sample than its parameters would by chance."""
-        gain = (max(run.objective for run in runs) - parent.objective) * self._share(level)
+        gain = (max(ascent.objective for ascent in ascents) - parent.objective) * self._share(level)
         count = self.family.parameter_count
-        return gain > 1.5 * (count(parent.clusters + 1) - count(parent.clusters))
+        return gain > _CHANCE_GAIN * (count(parent.clusters + 1) - count(parent.clusters))
 
-    def _within_reach(self, runs: list[Ascent], level: int) -> list[Ascent]:
+    def _within_reach(self, ascents: list[Ascent], level: int) -> list[Ascent]:
         """Without the runs that have settled further behind the first than chance explains."""
         visits = self.family.pooled[self.family.layout.visit_columns].sum()
-        least = runs[0].objective - _FAR_BEHIND * math.sqrt(visits / self._share(level))
-        return [run for run in runs if run.objective >= least or not run.converged]
+        least = ascents[0].objective - _FAR_BEHIND * math.sqrt(visits / self._share(level))
+        return [ascent for ascent in ascents if ascent.objective >= least or not ascent.converged]
 
-    def _climb(self, level: int, runs: Sequence[Ascent], iterations: int) -> list[Ascent]:
+    def _climb(self, level: int, ascents: Sequence[Ascent], iterations: int) -> list[Ascent]:
         limits = Limits(self._tolerance(level), min(iterations, self.limits.iterations))
-        return climb(Problem(self.family, self.ladder.levels[level]), runs, limits)
+        return climb(Problem(self.family, self.ladder.levels[level]), ascents, limits)
 
-    def _best(self, runs: Sequence[Ascent], level: int, count: float) -> list[Ascent]:
+    def _best(self, ascents: Sequence[Ascent], level: int, count: float) -> list[Ascent]:
         """Best first, with runs that have met counted as one."""
         best: list[Ascent] = []
-        for run in sorted(runs, key=lambda run: -run.objective):
-            if best and best[-1].objective - run.objective < _SAME_OPTIMUM * self._tolerance(level):
-                best[-1] = replace(best[-1], starts=best[-1].starts + run.starts)
+        for ascent in sorted(ascents, key=lambda ascent: -ascent.objective):
+            if best and best[-1].objective - ascent.objective < _SAME_OPTIMUM * self._tolerance(
+                level
+            ):
+                best[-1] = replace(best[-1], starts=best[-1].starts + ascent.starts)
             else:
-                best.append(run)
+                best.append(ascent)
         return best[: math.ceil(count)]
 
     def _share(self, level: int) -> float:

@@ -16,9 +16,13 @@ from streammix.models.family import Family
 from streammix.store.dataset import Dataset
 
 _START_CELLS = 8_000_000  # Starts times clusters times columns; very large models get fewer starts.
-_FEWEST_STARTS = 4
-_PATIENCE, _MOST_ROUNDS = 2, 8
-_CHEAP_ENTRIES = 100_000
+_FEWEST_STARTS = 4  # Two splits and two seeded ones.
+_PATIENCE = 2  # Rounds of moves without gain; a third has rarely found anything.
+_MOST_ROUNDS = 8  # It bounds the time on logs with endless small gains.
+_REAL_GAIN = 10  # Tolerances; less may be the same optimum, climbed a little further.
+_CHEAP_ENTRIES = 100_000  # Up to here, a round of moves takes a fraction of a second.
+_WITHIN_SIGHT = 0.5  # Of BIC's price. Moves do not double what a cluster gains.
+_RIVAL_SHARE = 0.1  # Of the best split's gain. A rare cluster's bound is loose, but not looser.
 
 
 class Search:
@@ -47,7 +51,8 @@ class Search:
         found, tried, failures = self.race.finish(finalists), count, 0
         if parent and len(self.race.ladder.levels) > 1:
             rare, gain = rare_cluster(self._dataset, self._starts, parent)
-            if gain > max(self._price(clusters) / 2, (found[0].objective - parent.objective) / 10):
+            of_the_best = _RIVAL_SHARE * (found[0].objective - parent.objective)
+            if gain > max(_WITHIN_SIGHT * self._price(clusters), of_the_best):
                 found = self.race.distinct(found + self.race.finish([rare]))
         for done in range(_MOST_ROUNDS):
             if failures == _PATIENCE or not self._worth_improving(found[0], parent, tried, done):
@@ -55,7 +60,7 @@ class Search:
             moves, before = self._starts.moves(found, count, random), found[0].objective
             rivals = self.race.finish(self.race.finalists(moves, None))
             found, tried = self.race.distinct(found + rivals)[:count], tried + count
-            improved = found[0].objective - before > 10 * self.race.limits.tolerance
+            improved = found[0].objective - before > _REAL_GAIN * self.race.limits.tolerance
             failures = 0 if improved else failures + 1
         return replace(found[0], starts=min(found[0].starts, tried)), tried
 
@@ -72,7 +77,9 @@ class Search:
         self, best: Ascent, parent: Ascent | None, tried: int, rounds: int
     ) -> bool:
         """Not if most starts agree; and a count that cannot win gets one round at most."""
-        if parent and best.objective - parent.objective < self._price(best.clusters) / 2:
+        if parent and best.objective - parent.objective < _WITHIN_SIGHT * self._price(
+            best.clusters
+        ):
             return rounds == 0 and self._dataset.entries <= _CHEAP_ENTRIES
         return best.starts < tried / 2
 

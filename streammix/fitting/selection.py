@@ -1,6 +1,5 @@
 """Fitting every family and cluster count that the settings ask for, and choosing one."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,15 +16,16 @@ from streammix.fitting.search import Search
 from streammix.fitting.starts import start_sums
 from streammix.fitting.state_blocks import find_blocks
 from streammix.fitting.stopping import PAPER_TOLERANCE, choose_tolerance
-from streammix.models.dwells import FAMILIES
+from streammix.models.dwells import families_for
 from streammix.models.family import Family
 from streammix.models.model import Model
+from streammix.models.shrinkage import Shrinkage
 from streammix.progress import Progress
 from streammix.store.dataset import Dataset
 from streammix.wording import counted, listed
 
 _AUTO_COUNTS = range(1, 6)
-_POLISH = 12
+_POLISH = 12  # Iterations; four leaps take nearly all that is left to gain.
 _LONGEST_PATH = 12  # Further below a wanted count than this, growing one at a time costs too much.
 
 
@@ -49,7 +49,7 @@ class Selector:
         settings = self.config.model
         if settings.criterion != "heldout":
             candidates = self._fit_all(dataset)
-            index = int(np.argmax([each.criterion(settings.criterion) for each in candidates]))
+            index = int(np.argmax([each.criteria[settings.criterion] for each in candidates]))
             candidates[index] = self._polish(candidates[index], dataset)
             return Selection(candidates, candidates[index], {})
         training, testing = heldout.split(dataset, self.config.fit.seed)
@@ -67,15 +67,15 @@ class Selector:
         for family in families(self.config, dataset):
             name = family.dwell.name if family.dwell else "discrete"
             self.progress.begin(f"Fitting {name} mixtures", len(counts))
-            for run, tried in self._fit_family(dataset, family, counts, name):
-                candidate = Candidate(family, run, dataset.sessions, tried)
+            for ascent, tried in self._fit_family(dataset, family, counts, name):
+                candidate = Candidate(family, ascent, dataset.sessions, tried)
                 if direction := self.config.model.blocks:
                     limits = _limits(self.config.fit, dataset)
                     candidate = find_blocks(candidate, dataset, direction, limits)
                 candidates.append(candidate)
                 self.progress.note(
-                    f"{counted(run.clusters, 'cluster')}: "
-                    f"log-likelihood {candidate.run.log_likelihood:,.2f}"
+                    f"{counted(ascent.clusters, 'cluster')}: "
+                    f"log-likelihood {candidate.ascent.log_likelihood:,.2f}"
                 )
                 self.progress.advance()
         return candidates
@@ -87,8 +87,8 @@ class Selector:
         settings, found = self.config.fit, {}
         if self.previous and self.previous.clusters in counts:
             start = Ascent(start_sums(self.previous, dataset))
-            run = climb(Problem(family, dataset.data), [start], _limits(settings, dataset))[0]
-            found[run.clusters] = run, 1
+            ascent = climb(Problem(family, dataset.data), [start], _limits(settings, dataset))[0]
+            found[ascent.clusters] = ascent, 1
         wanted = [count for count in counts if count not in found]
         if settings.search == "auto":
             search: Search | Emem = Search(dataset, family, settings)
@@ -109,20 +109,24 @@ class Selector:
 
     def _refit(self, candidate: Candidate, dataset: Dataset) -> Candidate:
         family = replace(candidate.family, pooled=dataset.pooled)
-        start, limits = candidate.run.restarted(), _limits(self.config.fit, dataset)
-        run = climb(Problem(family, dataset.data), [start], limits)[0]
+        start, limits = candidate.ascent.restarted(), _limits(self.config.fit, dataset)
+        ascent = climb(Problem(family, dataset.data), [start], limits)[0]
         self.progress.advance()
-        return replace(candidate, family=family, run=run, sessions=dataset.sessions)
+        return replace(candidate, family=family, ascent=ascent, sessions=dataset.sessions)
 
     def _polish(self, candidate: Candidate, dataset: Dataset) -> Candidate:
         """The automatic tolerance is enough to choose by; the winner gets a few steps more."""
-        settings, run = self.config.fit, candidate.run
+        settings, ascent = self.config.fit, candidate.ascent
         loose = choose_tolerance(settings, dataset.sessions) > PAPER_TOLERANCE
-        if not (loose and settings.tolerance == "auto" and run.converged and run.clusters > 1):
+        if not (
+            loose and settings.tolerance == "auto" and ascent.converged and ascent.clusters > 1
+        ):
             return candidate
-        limits = Limits(PAPER_TOLERANCE, min(len(run.trace) + _POLISH, settings.max_iterations - 1))
-        run = climb(Problem(candidate.family, dataset.data), [run], limits)[0]
-        return replace(candidate, run=replace(run, converged=True))
+        limits = Limits(
+            PAPER_TOLERANCE, min(len(ascent.trace) + _POLISH, settings.max_iterations - 1)
+        )
+        ascent = climb(Problem(candidate.family, dataset.data), [ascent], limits)[0]
+        return replace(candidate, ascent=replace(ascent, converged=True))
 
     def _counts(self, dataset: Dataset) -> list[int]:
         wanted, labels = self.config.model.clusters, len(dataset.labelled)
@@ -151,15 +155,11 @@ def families(config: Config, dataset: Dataset) -> list[Family]:
         dataset.pooled,
         repeats=not config.merges_repeats,
         exit=settings.exit,
-        shrinkage=settings.shrinkage,
+        shrinkage=Shrinkage.uniform(settings.shrinkage),
     )
-    if settings.kind == "discrete":
-        return [plain]
-    names: Sequence[str] = [settings.dwell]
-    if settings.dwell == "auto":
-        names = [name for name in FAMILIES if settings.truncated or name != "truncated_exponential"]
-    bounds = float(settings.min_dwell), settings.max_dwell or math.inf
-    return [replace(plain, dwell=FAMILIES[name](dataset.resolution, *bounds)) for name in names]
+    return [replace(plain, dwell=each) for each in families_for(settings, dataset.resolution)] or [
+        plain
+    ]
 
 
 def _limits(settings: FitSettings, dataset: Dataset) -> Limits:

@@ -11,21 +11,24 @@ from streammix.errors import ConfigError
 from streammix.fitting.em import Ascent
 from streammix.fitting.naming import pair_up
 from streammix.models.family import Family
-from streammix.models.layout import Array, Groups, Layout, Statistic
+from streammix.models.groups import Array, Groups
+from streammix.models.layout import ROWS, Layout
 from streammix.models.model import Model
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import MemoryBlock
-from streammix.store.samples import Drawn
 from streammix.wording import listed
 
 _SEED_SESSIONS = (1, 1, 3, 10)  # One session makes a bold seed, and ten a mild one.
 _SEED_BALLAST = (0.5, 2.0, 8.0)  # Average sessions added, so that a seed excludes nothing.
+_NEWBORN_SESSIONS = 100  # Enough weight to win its like, and too little to disturb the others.
+_BLUR = (0.2, 0.7)  # Less falls back into the same optimum, and more is a fresh start.
+_MOVES = ("split", "split", "resplit", "blur", "borrow")  # Splits gain most often.
 
 
 @dataclass(frozen=True, eq=False)
 class Starts:
     family: Family
-    sample: Drawn
+    sample: MemoryBlock
     data: Data
     """The same sessions, for a pass."""
     labels: int
@@ -56,18 +59,21 @@ class Starts:
         ]
 
     def moves(
-        self, runs: Sequence[Ascent], count: int, random: np.random.Generator
+        self, ascents: Sequence[Ascent], count: int, random: np.random.Generator
     ) -> list[Ascent]:
         """The first run, rearranged in several ways. The others lend it clusters."""
-        best, members, moved = runs[0].sums, self._members(runs[0]), []
+        best, members, moved = ascents[0].sums, self._members(ascents[0]), []
         for turn in range(count):
             gone, divided = random.permutation(len(best))[:2]
-            if turn % 5 == 4 and len(runs) > 1:
-                sums = self._borrowed(best, runs[int(random.integers(1, len(runs)))].sums, random)
+            move = _MOVES[turn % len(_MOVES)]
+            if move == "borrow" and len(ascents) > 1:
+                sums = self._borrowed(
+                    best, ascents[int(random.integers(1, len(ascents)))].sums, random
+                )
                 sums = _replace(sums, gone)
-            elif turn % 5 == 3:
+            elif move == "blur":
                 sums = self._blurred(best, random)
-            elif turn % 5 == 2:  # Merge two clusters, and split them again in another way.
+            elif move == "resplit":  # Merge two clusters, and split them again in another way.
                 merged, joint = best.copy(), members.copy()
                 merged[divided] += merged[gone]
                 joint[divided] += joint[gone]
@@ -80,9 +86,8 @@ class Starts:
     def _borrowed(self, sums: Array, other: Array, random: np.random.Generator) -> Array:
         """With one more cluster from another fit; the less like its own, the likelier."""
         both = np.vstack([sums, other])
-        weights, _ = self.family.weights(
-            self.family.estimate(both, Groups(np.ones(len(both), int)))
-        )
+        alone = self.family.estimate(both, Groups(np.ones(len(both), int)))
+        weights = alone.weights(self.family.layout)
         fits = np.einsum("if,kf->ik", weights, other)
         novelty = np.maximum(fits[len(sums) :].diagonal() - fits[: len(sums)].max(axis=0), 0) + 1e-9
         return np.vstack([sums, other[random.choice(len(other), p=novelty / novelty.sum())]])
@@ -90,7 +95,14 @@ class Starts:
     def newborn(self, parent: Ascent, row: Array) -> Ascent:
         """The parent and a small new cluster around one session."""
         seed = self._seed(self.family.pooled, row, _SEED_BALLAST[1])
-        return Ascent(np.vstack([parent.sums, seed * (100 / (100 + self._sessions(seed)))]))
+        return Ascent(
+            np.vstack(
+                [
+                    parent.sums,
+                    seed * (_NEWBORN_SESSIONS / (_NEWBORN_SESSIONS + self._sessions(seed))),
+                ]
+            )
+        )
 
     def _split(
         self, sums: Array, cluster: int, members: Array, random: np.random.Generator
@@ -107,7 +119,7 @@ class Starts:
     def _blurred(self, sums: Array, random: np.random.Generator) -> Array:
         """A long session pulls its cluster's parameters to itself, and sticks; this frees it."""
         noise = self.seeded(len(sums), random).sums
-        share = random.uniform(0.2, 0.7)
+        share = random.uniform(*_BLUR)
         return np.asarray((1 - share) * sums + share * noise)
 
     def _boldness(self, random: np.random.Generator) -> tuple[int, float]:
@@ -128,17 +140,16 @@ class Starts:
         return np.asarray(seed * size / self._sessions(seed))
 
     def _sessions(self, sums: Array) -> float:
-        return float(sums[self.family.layout.of(Statistic.FIRST)].sum())
+        return float(sums[ROWS])
 
-    def _members(self, run: Ascent) -> Array:
-        weights, _ = self.family.weights(run.parameters(self.family))
-        rows = self.sample.rows
-        block = MemoryBlock(rows._replace(weights=rows.weights[:0]), self.sample.hashes)
-        return score(block, weights).posterior
+    def _members(self, ascent: Ascent) -> Array:
+        weights = ascent.model(self.family).weights(self.family.layout)
+        return score(self.sample.unweighted(), weights).posterior
 
     @cached_property
     def _appeal(self) -> Array:
-        return np.asarray(np.diff(self.sample.rows.offsets) * self.sample.rows.weights, np.float64)
+        rows = self.sample.rows()
+        return np.asarray(np.diff(rows.offsets) * rows.weights, np.float64)
 
     @cached_property
     def _odds(self) -> Array:
@@ -152,7 +163,7 @@ class Starts:
 def label_sums(data: Data, layout: Layout, labels: int) -> Array:
     """[labels, columns]: the sums of each label's sessions."""
     weights = np.zeros((labels + 1, layout.size))
-    weights[-1, layout.of(Statistic.FIRST)] = 1e4  # The last cluster takes the unlabelled.
+    weights[-1, ROWS] = 1e4  # The last cluster takes the unlabelled.
     return expect(data, weights, np.array([0, len(weights)])).sums[:-1]
 
 

@@ -5,18 +5,18 @@ lower bound on what EM then reaches. So most steps need no pass over the data.
 """
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streammix.fitting.candidates import Candidate
 from streammix.fitting.em import Limits, Problem, climb
-from streammix.models.blocks import BlockedFamily
-from streammix.models.family import Family
-from streammix.models.layout import Array, Statistic
+from streammix.models.groups import Array
+from streammix.models.layout import Statistic
+from streammix.models.terms.ties import Ties
 from streammix.store.dataset import Dataset
 
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 1e-6  # A smaller gain may be rounding, and chasing it need never end.
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class _Counts:
 
     @classmethod
     def of(cls, candidate: Candidate) -> "_Counts":
-        layout, sums = candidate.family.layout, candidate.run.sums
+        layout, sums = candidate.family.layout, candidate.ascent.sums
         states = len(layout.states)
         counts = sums[:, layout.jumps].reshape(-1, states, states)
         if candidate.family.exit:
@@ -97,17 +97,16 @@ def find_blocks(
         counts = _Counts.of(best)
         trial = counts.settled(step(counts, block_of))
         rival = _refitted(best, trial, dataset, limits)
-        if rival.criterion("bic") <= best.criterion("bic"):
+        if rival.criteria["bic"] <= best.criteria["bic"]:
             break
         best, block_of = rival, trial
     return best
 
 
 def _refitted(candidate: Candidate, block_of: Array, dataset: Dataset, limits: Limits) -> Candidate:
-    shared = {each.name: getattr(candidate.family, each.name) for each in fields(Family)}
-    family = BlockedFamily(**shared, block_of=block_of)
-    run = climb(Problem(family, dataset.data), [candidate.run.restarted()], limits)[0]
-    return replace(candidate, family=family, run=run)
+    family = replace(candidate.family, ties=Ties(block_of))
+    ascent = climb(Problem(family, dataset.data), [candidate.ascent.restarted()], limits)[0]
+    return replace(candidate, family=family, ascent=ascent)
 
 
 def _fit(counts: Array) -> Array:

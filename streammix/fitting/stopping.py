@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from streammix.config import FitSettings
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 
 PAPER_TOLERANCE = 1e-3
-_TOLERANCE_A_SESSION = 1e-5
-_ROUNDING = 1e-14
+_TOLERANCE_A_SESSION = 1e-5  # A hundredth of the least gain that `heldout` heeds.
+_ROUNDING = 1e-14  # Of a sum of millions of float64 terms.
 
 
 def choose_tolerance(settings: FitSettings, sessions: int) -> float:

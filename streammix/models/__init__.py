@@ -1,1 +1,1 @@
-"""Model families: weights from parameters, parameters from sums, sampling, and the model file."""
+"""A mixture as a sum of terms: weights from parameters, parameters from sums, and the file."""

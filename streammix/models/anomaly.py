@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streammix.models.dwells import Coefficients
-from streammix.models.layout import Array, Layout, Statistic
+from streammix.models.contexts import renumbered
+from streammix.models.groups import Array
+from streammix.models.layout import Layout, Statistic
 from streammix.models.model import Model
-from streammix.models.parameters import chain_weights, dwell_weights
 from streammix.models.probabilities import FLOOR, safe_log
 
 
@@ -25,10 +25,8 @@ class AnomalyScorer:
 
     @classmethod
     def of(cls, model: Model, layout: Layout) -> "AnomalyScorer":
-        parts = _jump_weights(model, layout) + (
-            _dwell_weights(model, layout) if model.dwell else []
-        )
-        return cls(np.concatenate(parts), bool(model.dwell and model.dwell.skewed_pace))
+        parts = _jump_weights(model, layout) + _dwell_weights(model, layout)
+        return cls(np.concatenate(parts), bool(model.dwell and model.dwell.family.skewed_pace))
 
     def scores(self, projections: Array, posterior: Array) -> dict[str, Array]:
         """projections: weights · rowsᵀ. A session with no known dwell has NaN for its dwells."""
@@ -47,42 +45,39 @@ class AnomalyScorer:
 
 
 def _jump_weights(model: Model, layout: Layout) -> list[Array]:
-    own = model.parameters
-    leaves = np.zeros_like(own.initial) if own.exit is None else own.exit
-    listed = own.jumps * model.layout.by_source.spread(1 - leaves)
-    unlisted = own.unlisted * (1 - leaves)
-    others = len(model.states) - (not model.repeats) - model.layout.by_source.sizes
-    parameters, new = model.aligned(layout)
-    at = model.state_numbers(layout.states)
+    """The weights that sum a session's centred steps, and their variances."""
+    unseen, numbers = model.unseen(layout), model.state_numbers(layout.states)
+    at = model.layout.contexts.longest_known(renumbered(layout.contexts.keys, numbers))
+    jump, jump_square = model.jumps.moment(1)[:, at], model.jumps.moment(2)[:, at]
+    step, step_square = jump, jump_square
+    if model.exits:
+        ends = model.exits.p[:, at]
+        ending, going_on = safe_log(ends), safe_log(1 - ends)
+        step = ends * ending + (1 - ends) * (going_on + jump)
+        step_square = ends * ending**2
+        step_square += (1 - ends) * (going_on**2 + 2 * going_on * jump + jump_square)
 
-    def moment(power: int) -> Array:
-        """For each column, the mean of (log p)^power over the step's possible outcomes."""
-
-        def term(p: Array) -> Array:
-            return np.asarray(p * safe_log(p) ** power)
-
-        step = model.layout.by_source.total(term(listed)) + others * term(unlisted) + term(leaves)
-        columns = np.zeros((model.clusters, layout.size))
-        columns[:, layout.of(Statistic.FIRST)] = term(own.initial).sum(axis=1, keepdims=True)
-        columns[:, layout.jumps] = layout.by_source.spread(step[:, at])
-        if own.exit is not None:
-            columns[:, layout.of(Statistic.EXIT)] = step[:, at]
+    def by_column(power: int, of_step: Array) -> Array:
+        """For each column, the mean of (log p)^power over its step's possible outcomes."""
+        first, columns = model.entry.p, np.zeros((model.clusters, layout.size))
+        columns[:, layout.of(Statistic.FIRST)] = (first * safe_log(first) ** power).sum(1)[:, None]
+        columns[:, layout.jumps] = layout.by_context.spread(of_step)
+        if model.exits:
+            columns[:, layout.of(Statistic.EXIT)] = of_step
         return columns
 
-    mean, log = moment(1), chain_weights(parameters, layout, None)
-    log[:, layout.columns_touching(new) & layout.visit_columns] = np.log(FLOOR)
-    excess, variance = log - mean, np.maximum(moment(2) - mean**2, 0)
+    mean, log = by_column(1, step), model.weights(layout, ("entry", "route", "exit"))
+    log[:, layout.columns_touching(unseen) & layout.visit_columns] = np.log(FLOOR)
+    excess, variance = log - mean, np.maximum(by_column(2, step_square) - mean**2, 0)
     # Going to a new state is as unusual as can be; nothing is known of what follows it.
-    after_new = layout.columns_leaving(new) & ~layout.columns_of(Statistic.FIRST)
+    after_new = layout.columns_leaving(unseen) & ~layout.columns_of(Statistic.FIRST)
     excess[:, after_new] = variance[:, after_new] = 0
     return [excess, variance]
 
 
 def _dwell_weights(model: Model, layout: Layout) -> list[Array]:
-    assert model.dwell
-    parameters, new = model.aligned(layout)
-    pace = model.dwell.pace(parameters.dwell)
-    return [
-        dwell_weights(terms, layout, model.dwell) * ~layout.columns_leaving(new)
-        for terms in (pace.terms, Coefficients(pace.mean), Coefficients(pace.variance))
-    ]
+    dwell = model.aligned(layout).dwell
+    if not dwell:
+        return []
+    seen = ~dwell.columns_involving(model.unseen(layout))
+    return [each * seen for each in dwell.family.pace_weights(dwell.parameters, layout)]

@@ -1,20 +1,24 @@
-"""The M-step: parameters from posterior-weighted sums, for many candidates at once."""
+"""The M-step: mixtures from posterior-weighted sums, for many candidates at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from streammix.models.dwells import DwellFamily, DwellMeans
-from streammix.models.layout import Array, Groups, Layout, Statistic
-from streammix.models.parameters import Parameters, add_mixing, chain_weights
-from streammix.models.probabilities import FLOOR, floored
-
-# So many pooled observations go into every estimate: too few to move one that has data, and enough
-# to give the pooled value to a cluster that is empty or has never been in a state.
-_TRACE = 1e-12
-# Of t, log t and (log t)². No stored dwells reach these; extrapolated sums can.
-_LARGEST_MEANS = np.array([1e40, 110, 110**2])[:, None, None]
+from streammix.config import ModelSettings
+from streammix.models.dwells import DwellFamily, families_for
+from streammix.models.groups import Array, Groups
+from streammix.models.layout import Layout, Statistic
+from streammix.models.model import Model
+from streammix.models.shrinkage import Shrinkage
+from streammix.models.terms.base import Learner, Pool
+from streammix.models.terms.dwell import DwellLearner
+from streammix.models.terms.entry import Entry, EntryLearner
+from streammix.models.terms.exits import ExitLearner, Exits
+from streammix.models.terms.jumps import JumpLearner
+from streammix.models.terms.mixing import MixingLearner
+from streammix.models.terms.ties import Ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,106 +32,67 @@ class Family:
     """Whether a state can follow itself."""
     exit: bool = False
     dwell: DwellFamily | None = None
-    shrinkage: float = 0.0
+    shrinkage: Shrinkage = field(default_factory=Shrinkage)
+    ties: Ties | None = None
+    """With these, the layout lists every pair: a state may use a jump that only its block made."""
 
-    @property
-    def blocks(self) -> tuple[tuple[str, ...], ...] | None:
-        """The groups of states that share their jump probabilities, if any do."""
-        return None
+    @classmethod
+    def of(cls, model: Model, layout: Layout, pooled: Array) -> "Family":
+        """The one that a fitted model belongs to."""
+        dwell, ties = model.dwell.family if model.dwell else None, model.aligned(layout).jumps.ties
+        return cls(
+            layout, pooled, model.jumps.repeats, bool(model.exits), dwell, model.shrinkage, ties
+        )
 
     @cached_property
-    def prior(self) -> Array:
-        """The sums that shrinkage adds to each cluster's."""
-        return self.shrinkage * self._one_observation
+    def pool(self) -> Pool:
+        states = len(self.layout.states)
+        known = self.dwell.known(self.layout, self.pooled) if self.dwell else np.zeros(states)
+        return Pool(self.layout, self.pooled, self.shrinkage, known)
+
+    @cached_property
+    def one_kind(self) -> Model:
+        """The fit with a single cluster."""
+        return self.estimate(self.pooled[None])
+
+    @cached_property
+    def signed_columns(self) -> Array:
+        """A mask of the columns whose sums can be negative."""
+        learners = self._learners.values()
+        return self.layout.columns_of(*(s for each in learners for s in each.signed_statistics))
 
     def parameter_count(self, clusters: int) -> int:
-        states = len(self.layout.states)
-        jumps = self._free_rows() * max(self._targets - 1 + self.exit, 0)
-        dwells = states * len(self.dwell.parameter_names) if self.dwell else 0
-        return clusters * (1 + (states - 1) + jumps + dwells) - 1
+        return clusters * (self.one_kind.parameter_count + 1) - 1
 
-    def estimate(self, sums: Array, candidates: Groups) -> Parameters:
-        """sums: [clusters, columns], one candidate's clusters after another's."""
-        layout, states = self.layout, len(self.layout.states)
-        sessions = layout.read(sums, Statistic.FIRST).sum(axis=1)
-        weight = floored(sessions + _TRACE, candidates, candidates.sizes)
-        sums = self._with_prior(sums)
-        initial = floored(layout.read(sums, Statistic.FIRST), self._all_states, states)
-        left = layout.by_source.total(sums[:, layout.jumps])
-        jumps, unlisted = self._estimate_jumps(sums[:, layout.jumps])
-        exit = None
+    def estimate(self, sums: Array, mixtures: Groups | None = None) -> Model:
+        """sums: [clusters, columns], of one mixture, or one mixture's clusters after another's."""
+        mixtures = mixtures or Groups.one(len(sums))
+        terms: dict[str, Any] = {"exits": None, "dwell": None}
+        terms |= {name: each.estimate(sums, mixtures) for name, each in self._learners.items()}
+        return Model(**terms, names=(None,) * len(sums), shrinkage=self.shrinkage)
+
+    def log_prior(self, model: Model) -> Array:
+        """For each cluster. EM raises this and the likelihood together."""
+        priors = (each.log_prior(getattr(model, name)) for name, each in self._learners.items())
+        return np.asarray(sum(priors, np.zeros(model.clusters)))
+
+    @cached_property
+    def _learners(self) -> dict[str, Learner[Any]]:
+        pool = self.pool
+        learners: dict[str, Learner[Any]] = {
+            "mixing": MixingLearner(pool),
+            "entry": EntryLearner(pool),
+            "jumps": JumpLearner(pool, self.repeats, self.ties),
+        }
         if self.exit:
-            ended = layout.read(sums, Statistic.EXIT)
-            exit = np.clip((ended + 1e-100) / (ended + left + 2e-100), FLOOR, 1 - FLOOR)
-            exit = exit if self._targets else np.ones_like(exit)
-        dwell = {}
+            learners["exits"] = ExitLearner(pool, self.repeats, self.ties)
         if self.dwell:
-            totals = self._dwell_totals(sums, left) + _TRACE * self._pooled_dwell[:, None]
-            pooled = DwellMeans(*self._pooled_dwell[1:])
-            means = np.clip(totals[1:] / totals[0], -_LARGEST_MEANS, _LARGEST_MEANS)
-            dwell = self.dwell.estimate(DwellMeans(*means), pooled)
-        return Parameters(weight, initial, jumps, unlisted, exit, dwell)
+            learners["dwell"] = DwellLearner(pool, self.dwell)
+        return learners
 
-    def weights(self, parameters: Parameters) -> tuple[Array, Array]:
-        """The E-step's weights, and each cluster's log-prior: EM raises the two together."""
-        weights = chain_weights(parameters, self.layout, self.dwell)
-        prior = np.einsum("kf,f->k", weights, self.prior)
-        return add_mixing(weights, parameters, self.layout), prior
 
-    def known_dwells(self, sums: Array) -> Array:
-        """[..., columns] to [..., states]."""
-        left = self.layout.by_source.total(sums[..., self.layout.jumps])
-        return np.asarray(self._dwell_totals(sums, left)[0])
-
-    @property
-    def _targets(self) -> int:
-        return len(self.layout.states) - (not self.repeats)
-
-    def _free_rows(self) -> int:
-        return len(self.layout.states)
-
-    def _with_prior(self, sums: Array) -> Array:
-        return sums + (self.prior + _TRACE * self._one_observation)
-
-    def _estimate_jumps(self, counts: Array) -> tuple[Array, Array]:
-        by_source = self.layout.by_source
-        unlisted = np.where(by_source.sizes > 0, FLOOR, 1 / max(self._targets, 1))
-        shape = (len(counts), unlisted.size)
-        return floored(counts, by_source, self._targets), np.broadcast_to(unlisted, shape)
-
-    @cached_property
-    def _all_states(self) -> Groups:
-        return Groups(np.array([len(self.layout.states)]))
-
-    @cached_property
-    def _one_observation(self) -> Array:
-        """The pooled sums, scaled to one first state and to one stay in each state."""
-        layout, pooled = self.layout, self.pooled
-        left = layout.by_source.total(pooled[layout.jumps])
-        stays = np.maximum.reduce([left + layout.read(pooled, Statistic.EXIT), np.ones_like(left)])
-        stays = np.maximum(stays, left + layout.read(pooled, Statistic.SURPLUS))
-        scale = layout.columns_leaving(stays)
-        scale[layout.of(Statistic.FIRST)] = layout.read(pooled, Statistic.FIRST).sum()
-        one = pooled / scale
-        one[layout.jumps] += (left == 0)[layout.sources] * 1e-100  # A fold may lack a state.
-        return np.asarray(one)
-
-    def _dwell_totals(self, sums: Array, left: Array) -> Array:
-        """[4, ..., states]: the count of known dwells, and their t, log t and (log t)²."""
-        read = self.layout.read
-        count = left + read(sums, Statistic.SURPLUS)
-        count[count < 1e-9 * left] = 0  # The two cancel where no dwell is known.
-        zeros, half = read(sums, Statistic.ZERO), self.dwell.resolution / 2 if self.dwell else 1.0
-        time = read(sums, Statistic.TIME) + zeros * half
-        log = read(sums, Statistic.LOG) + zeros * np.log(half)
-        square = read(sums, Statistic.LOG_SQUARE) + zeros * np.log(half) ** 2
-        return np.stack([count, time, log, square])
-
-    @cached_property
-    def _pooled_dwell(self) -> Array:
-        """[4, states]: the totals for one dwell; of all states, where a state has none."""
-        left = self.layout.by_source.total(self.pooled[self.layout.jumps])
-        totals = self._dwell_totals(self.pooled, left)
-        overall = totals.sum(axis=1) if totals[0].any() else np.array([1.0, 1.0, 0.0, 1.0])
-        totals[:, totals[0] == 0] = overall[:, None]
-        return np.asarray(totals / totals[0])
+def statistics_for(settings: ModelSettings) -> tuple[str, ...]:
+    """What the terms want of a store. Its fingerprint holds them in this order."""
+    wanted: list[str] = [*Entry.statistics, *Exits.statistics * settings.exit]
+    wanted += [name for family in families_for(settings) for name in family.statistics]
+    return tuple(dict.fromkeys(wanted + [Statistic.OUTSIDE] * settings.truncated))

@@ -1,90 +1,125 @@
 """Which statistic each column of a session's row holds."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from streammix.models.contexts import Contexts
+from streammix.models.groups import Array, Groups, Tree, find
 
-
-class Statistic(Enum):
-    """Each has one column for every state."""
-
-    FIRST = auto()  # 1 at the first state
-    EXIT = auto()  # 1 at the last state, if the session really ended there
-    SURPLUS = auto()  # known dwells less jumps out
-    ZERO = auto()  # dwells of zero, which the next three leave out
-    TIME = auto()  # the sum of t
-    LOG = auto()  # the sum of log t
-    LOG_SQUARE = auto()  # the sum of (log t)²
-    OUTSIDE = auto()  # dwells beyond the truncation bounds
+ROWS = 0
+"""The column that is 1 in every row. It is never stored, and its sum counts the rows."""
+JUMP = -1
+"""In place of a statistic's number."""
 
 
-class Groups:
-    """Consecutive runs of columns, some of which may be empty."""
+class Statistic(StrEnum):
+    """Each has a column for every state. A dwell family adds statistics of its own."""
 
-    def __init__(self, sizes: Array) -> None:
-        self.sizes = sizes
-        self.bounds = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
-        self._filled = np.flatnonzero(sizes)
-        self._starts = self.bounds[self._filled]
+    FIRST = "FIRST"  # 1 at the first state
+    EXIT = "EXIT"  # 1 at the last context, if the session really ended there
+    SPARED = "SPARED"  # jumps out, less the visits that could have been the last and were not
+    SURPLUS = "SURPLUS"  # known dwells less jumps out
+    ZERO = "ZERO"  # dwells of zero, which a family's own statistics leave out
+    OUTSIDE = "OUTSIDE"  # dwells beyond the truncation bounds
 
-    def total(self, values: Array) -> Array:
-        """[..., columns] to [..., groups]."""
-        if self._filled.size == self.sizes.size:
-            return np.add.reduceat(values, self._starts, axis=-1, dtype=np.float64)
-        totals = np.zeros((*values.shape[:-1], self.sizes.size))
-        if self._filled.size:
-            totals[..., self._filled] = np.add.reduceat(values, self._starts, -1, np.float64)
-        return totals
 
-    def spread(self, values: Array) -> Array:
-        """[..., groups] to [..., columns]."""
-        return values.repeat(self.sizes, axis=-1)
+_BY_CONTEXT = (Statistic.EXIT, Statistic.SPARED)
+
+
+class Cells(NamedTuple):
+    """What some columns count."""
+
+    context: Array
+    """Keys."""
+    statistic: Array
+    """A place in the layout's statistics, or JUMP."""
+    target: Array
+    """For jumps."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The statistics, in turn, and then one column for each pair of states with a jump."""
+    """ROWS; the statistics in turn; then the *pairs*, each a context and a state it leads to."""
 
     states: tuple[str, ...]
-    statistics: tuple[Statistic, ...]
-    sources: Array
-    """The pairs are sorted by source, and then by target."""
+    statistics: tuple[str, ...]
+    contexts: Contexts
+    origins: Array
+    """Each pair's context. Pairs are sorted by this, and then by target."""
     targets: Array
+
+    @classmethod
+    def of_pairs(
+        cls, states: tuple[str, ...], statistics: tuple[str, ...], contexts: Contexts, pairs: Array
+    ) -> "Layout":
+        """pairs: context · states + target. A context's pairs are given to its parent too."""
+        for _ in range(contexts.order - 1):
+            origins, targets = np.divmod(pairs, len(states))
+            pairs = np.concatenate([pairs, contexts.tree.parent[origins] * len(states) + targets])
+        return cls(states, statistics, contexts, *np.divmod(np.unique(pairs), len(states)))
 
     @cached_property
     def size(self) -> int:
-        return self.jumps.start + self.sources.size  # type: ignore[no-any-return]
+        return int(self.jumps.start + self.origins.size)
 
     @cached_property
     def jumps(self) -> slice:
-        return slice(len(self.statistics) * len(self.states), None)
+        return slice(int(self._starts[-1]), None)
 
     @cached_property
-    def by_source(self) -> Groups:
-        return Groups(np.bincount(self.sources, minlength=len(self.states)))
+    def sources(self) -> Array:
+        """The state that each pair leaves."""
+        return np.asarray(self.contexts.state[self.origins])
 
-    def of(self, statistic: Statistic) -> slice:
-        first = self.statistics.index(statistic) * len(self.states)
-        return slice(first, first + len(self.states))
+    @cached_property
+    def pairs(self) -> Array:
+        return np.asarray(self.origins.astype(np.int64) * len(self.states) + self.targets)
 
-    def read(self, sums: Array, statistic: Statistic) -> Array:
+    @cached_property
+    def by_context(self) -> Groups:
+        return Groups(np.bincount(self.origins, minlength=self.contexts.size))
+
+    @cached_property
+    def pair_tree(self) -> Tree:
+        parents = self.contexts.tree.parent[self.origins] * len(self.states) + self.targets
+        return Tree(self.pairs.searchsorted(parents), self.by_context.bounds[self.contexts.bounds])
+
+    def of(self, statistic: str) -> slice:
+        return self._slices[statistic]
+
+    def read(self, sums: Array, statistic: str) -> Array:
         """The statistic's columns of sums; zeros if it is not stored."""
-        if statistic in self.statistics:
-            return sums[..., self.of(statistic)]
-        return np.zeros((*sums.shape[:-1], len(self.states)))
+        if statistic in self._slices:
+            return sums[..., self._slices[statistic]]
+        return np.zeros((*sums.shape[:-1], self._width(statistic)))
 
-    def columns_of(self, *statistics: Statistic) -> Array:
+    def columns_of(self, *statistics: str) -> Array:
         """A mask of the columns that hold any of these."""
         mask = np.zeros(self.size, dtype=bool)
         for statistic in set(statistics) & set(self.statistics):
             mask[self.of(statistic)] = True
         return mask
+
+    def locate(self, cells: Cells) -> tuple[Array, Array]:
+        """Each cell's column, and whether it has one. A context backs off to one known here."""
+        context = self.contexts.longest_known(cells.context)
+        pair, listed = find(self.pairs, context * len(self.states) + cells.target)
+        is_jump = cells.statistic == JUMP
+        return self._starts[cells.statistic] + np.where(is_jump, pair, context), listed | ~is_jump
+
+    @cached_property
+    def cells(self) -> Cells:
+        """Of the columns after ROWS."""
+        widths, keys = np.diff(self._starts), self.contexts.keys
+        return Cells(
+            np.concatenate([*(keys[:width] for width in widths), keys[self.origins]]),
+            np.repeat([*range(widths.size), JUMP], [*widths, self.origins.size]),
+            np.concatenate([np.zeros(widths.sum(), np.int64), self.targets]),
+        )
 
     @cached_property
     def visit_columns(self) -> Array:
@@ -93,14 +128,10 @@ class Layout:
         mask[self.jumps] = True
         return mask
 
-    @cached_property
-    def signed_columns(self) -> Array:
-        """A mask of the columns whose sums can be negative."""
-        return self.columns_of(Statistic.SURPLUS, Statistic.LOG)
-
     def columns_leaving(self, states: Array) -> Array:
         """From a value for each state to one for each column; a jump belongs to its source."""
-        return np.concatenate([np.tile(states, len(self.statistics)), states[self.sources]])
+        by_column = states[self.contexts.state[self.contexts.longest_known(self.cells.context)]]
+        return np.concatenate([np.zeros(1, states.dtype), by_column])
 
     def columns_touching(self, states: Array) -> Array:
         """From a mask of states to a mask of the columns that involve any of them."""
@@ -108,7 +139,50 @@ class Layout:
         mask[self.jumps] |= states[self.targets]
         return mask
 
+    def by_state(self, by_context: Array) -> Array:
+        """[..., contexts] to [..., states]."""
+        return self.contexts.tree.cumulate(by_context)[..., : len(self.states)]
+
+    def left(self, sums: Array) -> Array:
+        """[..., columns] to [..., states]: the jumps out of each."""
+        return self.by_state(self.by_context.total(sums[..., self.jumps]))
+
     def visits_by_state(self, sums: Array) -> Array:
         """[columns] to [states]."""
         entered = np.bincount(self.targets, sums[self.jumps], minlength=len(self.states))
         return np.asarray(self.read(sums, Statistic.FIRST) + entered)
+
+    def keeping(self, longer: Array) -> "Layout":
+        """With only these of its longer contexts, and what they imply."""
+        contexts = Contexts.of(len(self.states), longer)
+        origins = contexts.longest_known(self.contexts.keys)[self.origins]
+        pairs = origins * len(self.states) + self.targets
+        return Layout.of_pairs(self.states, self.statistics, contexts, pairs)
+
+    @cached_property
+    def first_order(self) -> "Layout":
+        return self if self.contexts.order == 1 else self.keeping(np.zeros(0, np.int64))
+
+    def columns_in(self, coarser: "Layout") -> Array:
+        """Where each column goes in a layout that `keeping` made."""
+        return np.concatenate([[ROWS], coarser.locate(self.cells)[0]])
+
+    def folded(self, sums: Array, coarser: "Layout") -> Array:
+        """[clusters, columns], in the columns of a layout that `keeping` made."""
+        if coarser is self:
+            return sums
+        columns = self.columns_in(coarser)
+        return np.array([np.bincount(columns, own, coarser.size) for own in sums])
+
+    def _width(self, statistic: str) -> int:
+        return self.contexts.size if statistic in _BY_CONTEXT else len(self.states)
+
+    @cached_property
+    def _starts(self) -> Array:
+        """Of each statistic, and last of the pairs."""
+        return np.cumsum([ROWS + 1, *map(self._width, self.statistics)])
+
+    @cached_property
+    def _slices(self) -> dict[str, slice]:
+        starts = self._starts.tolist()
+        return dict(zip(self.statistics, map(slice, starts, starts[1:]), strict=True))

@@ -1,29 +1,46 @@
-"""A fitted mixture, with the names and rules that give it meaning."""
+"""A fitted mixture: its terms, with the names and rules that give it meaning."""
 
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from streammix.models.dwells import DwellFamily
-from streammix.models.layout import Array, Layout, Statistic
-from streammix.models.parameters import Parameters, add_mixing, chain_weights, dwell_weights
+from streammix.models.groups import Array
+from streammix.models.layout import Layout
+from streammix.models.shrinkage import Shrinkage
+from streammix.models.terms.base import Term
+from streammix.models.terms.dwell import Dwell
+from streammix.models.terms.entry import Entry
+from streammix.models.terms.exits import Exits
+from streammix.models.terms.jumps import Jumps
+from streammix.models.terms.mixing import Mixing
+
+_TERMS = ("mixing", "entry", "jumps", "exits", "dwell")
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    layout: Layout
-    """Gives the states, and the pairs that parameters.jumps lists."""
-    parameters: Parameters
-    repeats: bool
-    dwell: DwellFamily | None
+    mixing: Mixing
+    entry: Entry
+    jumps: Jumps
+    exits: Exits | None
+    dwell: Dwell | None
     names: tuple[str | None, ...]
+    shrinkage: Shrinkage = field(default_factory=Shrinkage)
     rules: dict[str, Any] = field(default_factory=dict)
     """The `sessions` and `states` settings that turned the log into visits."""
-    blocks: tuple[tuple[str, ...], ...] | None = None
-    """The groups of states that share their jump probabilities, if they were searched for."""
     log_likelihood_per_session: float | None = None
     """On the log that it was fitted to."""
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for name in _TERMS if (term := getattr(self, name))]
+
+    @property
+    def layout(self) -> Layout:
+        return self.jumps.layout
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -34,73 +51,75 @@ class Model:
         return len(self.names)
 
     @property
+    def order(self) -> int:
+        return self.layout.contexts.order
+
+    @property
     def kind(self) -> str:
         return "continuous" if self.dwell else "discrete"
 
+    @property
+    def blocks(self) -> tuple[tuple[str, ...], ...] | None:
+        """The groups of states that share their jump probabilities, if they were searched for."""
+        return self.jumps.ties.named(self.states) if self.jumps.ties else None
+
+    @property
+    def parameter_count(self) -> int:
+        return sum(term.parameter_count for term in self.terms)
+
+    def criteria(
+        self, log_likelihood: float, log_certainty: float, rows: float
+    ) -> dict[str, float]:
+        """Larger is better. log_certainty: the sum of the log of each row's largest posterior."""
+        count = self.parameter_count
+        bic = 2 * log_likelihood - count * math.log(rows)
+        return {"bic": bic, "icl": bic + 2 * log_certainty, "aic": 2 * log_likelihood - 2 * count}
+
     def reordered(self, order: Array) -> "Model":
         names = tuple(self.names[cluster] for cluster in order)
-        return replace(self, parameters=self.parameters.take(order), names=names)
-
-    def jump_matrix(self, cluster: int) -> Array:
-        """[states, states], given that the session goes on."""
-        matrix = np.repeat(self.parameters.unlisted[cluster][:, None], len(self.states), axis=1)
-        if not self.repeats:
-            np.fill_diagonal(matrix, 0)
-        matrix[self.layout.sources, self.layout.targets] = self.parameters.jumps[cluster]
-        return matrix
-
-    def jump_probabilities(self, sources: Array, targets: Array) -> Array:
-        """[clusters, jumps], for jumps between states given by number."""
-        listed = self.layout.sources.astype(np.int64) * len(self.states) + self.layout.targets
-        wanted = sources.astype(np.int64) * len(self.states) + targets
-        at = np.searchsorted(listed, wanted)
-        found = np.append(listed, -1)[at] == wanted
-        probabilities = self.parameters.unlisted[:, sources]
-        probabilities[:, found] = self.parameters.jumps[:, at[found]]
-        return probabilities
-
-    def mean_dwell(self) -> Array | None:
-        """[clusters, states], in seconds."""
-        return self.dwell.mean(self.parameters.dwell) if self.dwell else None
+        return replace(self._with_each(lambda term: term.take(order)), names=names)
 
     def state_numbers(self, states: tuple[str, ...]) -> Array:
         """Each state's number in this model, or -1."""
         number = {state: index for index, state in enumerate(self.states)}
         return np.array([number.get(state, -1) for state in states], dtype=np.int64)
 
+    def unseen(self, layout: Layout) -> Array:
+        """A mask of a data set's states that this model has never seen."""
+        return self.state_numbers(layout.states) < 0
+
     def for_layout(self, layout: Layout) -> "Model":
-        """Without the parts that a data set has no statistics for."""
+        """Without the terms that a data set has no statistics for."""
         stored = set(layout.statistics)
-        exit = self.parameters.exit if Statistic.EXIT in stored else None
-        dwell = self.dwell if self.dwell and stored >= set(self.dwell.statistics) else None
-        return replace(self, parameters=replace(self.parameters, exit=exit), dwell=dwell)
+        exits = self.exits if stored >= set(Exits.statistics) else None
+        dwell = self.dwell if self.dwell and stored >= set(self.dwell.family.statistics) else None
+        return replace(self, exits=exits, dwell=dwell)
 
-    def aligned(self, layout: Layout) -> tuple[Parameters, Array]:
-        """The parameters on another data set's states, and a mask of the states that are new.
+    def aligned(self, layout: Layout) -> "Model":
+        """On another data set's states and contexts. The values for unseen states mean nothing."""
+        if layout is self.layout:
+            return self
+        numbers = self.state_numbers(layout.states)
+        return self._with_each(lambda term: term.aligned(layout, numbers))
 
-        The values given for new states mean nothing.
-        """
-        own, at = self.parameters, self.state_numbers(layout.states)
-        new, at = at < 0, np.maximum(at, 0)
-        parameters = Parameters(
-            own.weight,
-            own.initial[:, at],
-            self.jump_probabilities(at[layout.sources], at[layout.targets]),
-            own.unlisted[:, at],
-            None if own.exit is None else own.exit[:, at],
-            {name: values[:, at] for name, values in own.dwell.items()},
-        )
-        return parameters, new
-
-    def weights(self, layout: Layout) -> Array:
-        """The E-step's weights on a data set's columns.
+    def weights(self, layout: Layout, parts: Iterable[str] | None = None) -> Array:
+        """[clusters, columns]: a session's row times a cluster's is its log of weight · density.
 
         Starting in, jumping to or from, or dwelling in a state that the model has never seen says
-        nothing about the cluster: those terms are left out.
+        nothing about the cluster: those terms are left out. parts: the terms to sum, if not all.
         """
-        parameters, new = self.aligned(layout)
-        weights = chain_weights(parameters, layout, None) * ~layout.columns_touching(new)
-        if self.dwell:
-            terms = self.dwell.coefficients(parameters.dwell)
-            weights += dwell_weights(terms, layout, self.dwell) * ~layout.columns_leaving(new)
-        return add_mixing(weights, parameters, layout)
+        weights = np.zeros((self.clusters, layout.size))
+        terms = [each for each in self.aligned(layout).terms if parts is None or each.part in parts]
+        if layout is self.layout or not (unseen := self.unseen(layout)).any():
+            for term in terms:
+                term.add_weights(weights)
+            return weights
+        for term in terms:
+            term.add_weights(own := np.zeros_like(weights))
+            weights += own * ~term.columns_involving(unseen)
+        return weights
+
+    def _with_each(self, change: Callable[[Term], Term]) -> "Model":
+        terms = {name: getattr(self, name) for name in _TERMS}
+        changed: dict[str, Any] = {name: change(term) for name, term in terms.items() if term}
+        return replace(self, **changed)

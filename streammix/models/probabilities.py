@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streammix.models.layout import Array, Groups
+from streammix.models.groups import Array, Groups
 
 FLOOR = 1e-6
 
@@ -26,3 +26,17 @@ def floored(counts: Array, groups: Groups, outcomes: Array | int) -> Array:
 def safe_log(probabilities: Array) -> Array:
     """A model written by hand may hold zeros; they count as very unlikely, never as NaN."""
     return np.asarray(np.log(np.maximum(probabilities, 1e-300)))
+
+
+def ladder(rows: Array) -> Array:
+    """Row i's cumulative probabilities plus i, so that one search serves draws from all rows."""
+    cumulative = np.cumsum(rows, axis=1)
+    return np.asarray(
+        cumulative / np.maximum(cumulative[:, -1:], 1e-300) + np.arange(len(rows))[:, None]
+    )
+
+
+def choose(rungs: Array, rows: Array, random: np.random.Generator) -> Array:
+    """An outcome from each of these rows of a ladder."""
+    heights = rows + random.random(rows.size) * (1 - 1e-11)  # Rounding must not reach the next row.
+    return np.asarray(np.searchsorted(rungs.ravel(), heights, side="right") % rungs.shape[1])

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.models.model import Model
+from streammix.models.probabilities import choose, ladder
 
 
-class Draw(NamedTuple):
+class SimulatedSessions(NamedTuple):
     cluster: Array
     """[sessions], from 0."""
     offsets: Array
@@ -17,25 +18,24 @@ class Draw(NamedTuple):
     dwell: Array | None
 
 
-def draw_sessions(model: Model, lengths: Array, random: np.random.Generator) -> Draw:
+def draw_sessions(model: Model, lengths: Array, random: np.random.Generator) -> SimulatedSessions:
     """One session for each length. In a model with exits, a length is only a limit."""
-    own = model.parameters
-    cluster = _choose(_ladder(own.weight[None]), np.zeros(lengths.size, np.int64), random)
-    if len(model.states) == 1 and not model.repeats:
+    cluster, contexts = model.mixing.draw(lengths.size, random), model.layout.contexts
+    if not model.jumps.possible_targets:
         lengths = np.ones_like(lengths)
     steps: list[tuple[Array, Array, int]] = []
     for number in range(model.clusters):
-        jumps = _ladder(model.jump_matrix(number))
-        alive = np.flatnonzero(cluster == number)
-        state = _choose(_ladder(own.initial), cluster[alive], random)
-        position = 0
+        jumps, alive = ladder(model.jumps.matrix(number)), np.flatnonzero(cluster == number)
+        state = model.entry.draw(cluster[alive], random)
+        context, position = contexts.at_start(state), 0
         while alive.size:
             steps.append((alive, state, position))
             position += 1
             going_on = lengths[alive] > position
-            if own.exit is not None:
-                going_on &= random.random(alive.size) >= own.exit[number, state]
-            alive, state = alive[going_on], _choose(jumps, state[going_on], random)
+            if model.exits:
+                going_on &= ~model.exits.draw(number, context, random)
+            alive, state = alive[going_on], choose(jumps, context[going_on], random)
+            context = contexts.after(context[going_on], state)
     visits = np.zeros(lengths.size, np.int64)
     for alive, _, _ in steps:
         visits[alive] += 1
@@ -43,21 +43,5 @@ def draw_sessions(model: Model, lengths: Array, random: np.random.Generator) -> 
     states = np.empty(offsets[-1], np.int32)
     for alive, state, position in steps:
         states[offsets[alive] + position] = state
-    if not model.dwell:
-        return Draw(cluster, offsets, states, None)
-    owner = np.repeat(cluster, visits)
-    at_visits = {name: values[owner, states] for name, values in own.dwell.items()}
-    return Draw(cluster, offsets, states, model.dwell.sample(at_visits, random))
-
-
-def _ladder(rows: Array) -> Array:
-    """Row i's cumulative probabilities plus i, so that one search serves draws from all rows."""
-    cumulative = np.cumsum(rows, axis=1)
-    return np.asarray(
-        cumulative / np.maximum(cumulative[:, -1:], 1e-300) + np.arange(len(rows))[:, None]
-    )
-
-
-def _choose(ladder: Array, rows: Array, random: np.random.Generator) -> Array:
-    heights = rows + random.random(rows.size) * (1 - 1e-11)  # Rounding must not reach the next row.
-    return np.asarray(np.searchsorted(ladder.ravel(), heights, side="right") % ladder.shape[1])
+    dwell = model.dwell.draw(np.repeat(cluster, visits), states, random) if model.dwell else None
+    return SimulatedSessions(cluster, offsets, states, dwell)

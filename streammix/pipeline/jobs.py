@@ -16,9 +16,10 @@ from streammix.pipeline.rules import agrees, under_model
 from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import Workspace, open_workspace
 from streammix.progress import Progress
+from streammix.results.describing import describe_log
 from streammix.results.export import INTERVALS
 from streammix.results.folder import INVENTORY, carry_over
-from streammix.results.summary import Summary, describe_log, read_summary
+from streammix.results.summary import Summary, read_summary
 from streammix.store.dataset import Dataset
 from streammix.store.manifest import fingerprint
 from streammix.version import __version__
@@ -54,7 +55,7 @@ def run(config: Config, progress: Progress, force: bool = False) -> Outcome:
             progress.note("Nothing new: the log and the settings are those of the latest run.")
         else:
             with workspace.output.new_run() as folder:
-                writer = RunWriter(workspace, dataset, folder, {"fingerprint": identity})
+                writer = RunWriter(workspace, dataset, folder, Summary(fingerprint=identity))
                 model = writer.fit(previous, checkpoints)
                 writer.score(model)
                 writer.report(model)
@@ -69,7 +70,7 @@ def fit(config: Config, progress: Progress) -> Outcome:
         identity = _with_start(_identify(workspace, dataset, previous), previous)
         checkpoints = Checkpoints(workspace.output.store, identity)
         with workspace.output.new_run() as folder:
-            writer = RunWriter(workspace, dataset, folder, {})
+            writer = RunWriter(workspace, dataset, folder)
             writer.fit(previous, checkpoints)
             writer.finish()
         checkpoints.clear()
@@ -91,23 +92,25 @@ def _revise(
     """A new run from the latest fit. It has a report if that run had, so that readers lose none."""
     with open_workspace(config, progress) as workspace:
         latest = Outcome.latest(workspace)
-        another = clusters not in (None, latest.summary["chosen"])
+        another = clusters not in (None, latest.summary.chosen)
         model = read_model(
             _candidate(latest, clusters) if another else latest.folder / "model.json"
         )
-        model = renamed(model, config.model.names, latest.summary["labelled"])
+        model = renamed(model, config.model.names, latest.summary.labelled)
         if another and config.model.names:
             progress.warn("model.names go by number. Check that they suit this count's clusters.")
         ruled, dataset = _prepared_for(model, workspace)
         with workspace.output.new_run() as folder:
-            writer = RunWriter(ruled, dataset, folder, {})
+            writer = RunWriter(ruled, dataset, folder)
             writer.recall(latest.summary)
-            writer.summary["settings"] |= {"input": config.shown()["input"]}
+            writer.summary.settings = latest.summary.settings | {"input": config.shown()["input"]}
             writer.adopt(model)
             carry_over(latest.folder, folder, "candidates")
             if not another:
                 carry_over(latest.folder, folder, INTERVALS)
-                writer.summary.update(_still_true(latest.summary, workspace, dataset))
+                writer.summary.take(
+                    latest.summary, *_still_true(latest.summary, workspace, dataset)
+                )
             if not (folder / INTERVALS).exists():
                 writer.intervals(model)
             writer.score(model)
@@ -128,23 +131,23 @@ def _prepared_for(model: Model, workspace: Workspace) -> tuple[Workspace, Datase
     return ruled, ruled.prepared()
 
 
-def _still_true(earlier: Summary, workspace: Workspace, dataset: Dataset) -> Summary:
+def _still_true(earlier: Summary, workspace: Workspace, dataset: Dataset) -> list[str]:
     """The fit's drift; and its fingerprint, if the log and the settings are still those."""
     keys = ["drift"]
     with suppress(ModelError):  # The model that it started from may be gone.
-        if earlier.get("fingerprint") == _identify(workspace, dataset, _previous_model(workspace)):
+        if earlier.fingerprint == _identify(workspace, dataset, _previous_model(workspace)):
             keys.append("fingerprint")
-    return {key: earlier[key] for key in keys if key in earlier}
+    return keys
 
 
 def check_drift(outcome: Outcome, config: Config) -> None:
     """Read from the summary, so that a retry with nothing new fails as the run did."""
-    if complaint := beyond_limits(outcome.summary.get("drift", {}), config.drift.limits):
+    if complaint := beyond_limits(outcome.summary.drift, config.drift.limits):
         raise DriftError(f"{complaint} The results are written; see `drift` in summary.json.")
 
 
 def _candidate(latest: Outcome, clusters: int | None) -> Path:
-    fitted = [candidate["clusters"] for candidate in latest.summary["candidates"]]
+    fitted = [candidate.clusters for candidate in latest.summary.candidates]
     if clusters not in fitted:
         raise ConfigError(
             f"The latest fit tried {', '.join(map(str, fitted)) or 'no'} clusters, not {clusters}. "
@@ -181,7 +184,7 @@ def _with_start(identity: str, previous: Model | None) -> str:
 
 def _is_complete(run: Path, identity: str) -> bool:
     try:
-        same = read_summary(run).get("fingerprint") == identity
+        same = read_summary(run).fingerprint == identity
     except ModelError:
         return False
     parts = json.loads((run / INVENTORY).read_bytes()) if (run / INVENTORY).exists() else ["?"]

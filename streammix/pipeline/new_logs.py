@@ -13,8 +13,9 @@ from streammix.pipeline.rules import in_progress
 from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import Workspace, open_workspace
 from streammix.progress import Progress
+from streammix.results.inputs import read_inputs, write_inputs
 from streammix.results.predictions import Question, write_predictions
-from streammix.results.summary import read_inputs, write_inputs
+from streammix.results.summary import Summary
 from streammix.store.bundle import Bundle
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import still_open, with_hashes
@@ -40,7 +41,7 @@ def score(
             progress.note("Nothing new: no session has an event in a new file.")
             return None
         with workspace.output.new_run() as folder:
-            writer = RunWriter(workspace, dataset, folder, {})
+            writer = RunWriter(workspace, dataset, folder)
             writer.adopt(model)
             writer.score(model)
             writer.finish()
@@ -56,7 +57,7 @@ def predict(config: Config, model: Model, question: Question, progress: Progress
         if ended := whole.sessions - dataset.sessions:
             progress.note(f"Left out: {counted(ended, 'session')} that the gap or timeout ended.")
         with workspace.output.new_run() as folder:
-            writer = RunWriter(workspace, dataset, folder, {"predictions": vars(question)})
+            writer = RunWriter(workspace, dataset, folder, Summary(predictions=vars(question)))
             writer.adopt(model)
             with progress.stage("predict"):
                 write_predictions(model, dataset, question, folder / "predictions", progress)

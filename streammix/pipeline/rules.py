@@ -14,13 +14,15 @@ _OF_FITTING = ("fit", "drift")
 
 def under_model(settings: Mapping[str, Any], model: Model, path: Path | None = None) -> Config:
     """The settings' input and resources, with the model's own rules for states and sessions."""
-    own: dict[str, Any] = {"kind": model.kind, "exit": model.parameters.exit is not None}
-    if dwell := model.dwell:
+    own: dict[str, Any] = {"kind": model.kind, "exit": bool(model.exits)}
+    if dwell := model.dwell and model.dwell.family:
         longest = None if math.isinf(dwell.longest) else dwell.longest
         own |= {"dwell": dwell.name, "min_dwell": dwell.shortest, "max_dwell": longest}
         if dwell.name != "truncated_exponential" and (dwell.shortest or longest):
             own["dwell"] = "auto"  # Only then were other families fitted within bounds.
-    sessions = model.rules.get("sessions", {}) | {"repeats": "keep" if model.repeats else "merge"}
+    sessions = model.rules.get("sessions", {}) | {
+        "repeats": "keep" if model.jumps.repeats else "merge"
+    }
     # A model's times are seconds, even if a JSON tool has dropped their decimal point.
     sessions |= {
         key: float(sessions[key]) for key in ("gap", "timeout") if type(sessions.get(key)) is int

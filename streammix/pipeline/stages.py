@@ -1,6 +1,6 @@
 """fit, score and report. Each adds its files to a run that is being built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from streammix.errors import ModelError
@@ -8,15 +8,16 @@ from streammix.fitting.advice import warnings_for
 from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.drift import beyond_limits, measure_drift
 from streammix.fitting.naming import to_model
-from streammix.fitting.selection import Selector, families
+from streammix.fitting.selection import Selector
 from streammix.models.file import model_json
 from streammix.models.model import Model
 from streammix.pipeline.workspace import Workspace
 from streammix.report import write_report
-from streammix.results import summary as parts
-from streammix.results.assignments import write_assignments
+from streammix.results import describing
+from streammix.results.assignments import new_states_warning, write_assignments
 from streammix.results.export import INTERVALS, read_intervals
-from streammix.results.summary import Summary
+from streammix.results.inputs import write_inputs
+from streammix.results.summary import Summary, write_summary
 from streammix.store.dataset import Dataset
 from streammix.version import __version__
 from streammix.wording import counted, listed
@@ -29,7 +30,7 @@ class RunWriter:
     workspace: Workspace
     dataset: Dataset
     folder: Path
-    summary: Summary
+    summary: Summary = field(default_factory=Summary)
 
     def fit(self, previous: Model | None, checkpoints: Checkpoints) -> Model:
         config, progress, dataset = self.workspace.config, self.workspace.progress, self.dataset
@@ -49,24 +50,23 @@ class RunWriter:
                 )
             model = models[selection.chosen]
             self.adopt(model)
-            self.summary.update(parts.describe_fit(selection, config.model.criterion))
+            self.summary.take(describing.describe_fit(selection, config.model.criterion))
             for warning in warnings_for(selection, model, dataset, config):
                 progress.warn(warning)
             if previous:
-                self.summary["drift"] = measure_drift(model, previous, dataset)
-                if complaint := beyond_limits(self.summary["drift"], config.drift.limits):
-                    self.summary["warnings"] = [complaint]  # The job ends by saying it aloud.
+                self.summary.drift = measure_drift(model, previous, dataset)
+                if complaint := beyond_limits(self.summary.drift, config.drift.limits):
+                    self.summary.warnings = [complaint]  # The job ends by saying it aloud.
             self.intervals(model)
         return model
 
     def intervals(self, model: Model) -> None:
-        config, dataset = self.workspace.config, self.dataset
-        if not config.model.intervals:
+        if not self.workspace.config.model.intervals:
             return
         from streammix.fitting.intervals import find_intervals  # SciPy is slow to load.
 
         try:
-            table = find_intervals(model, dataset, families(config, dataset)[0].prior)
+            table = find_intervals(model, self.dataset)
         except ModelError as error:
             self.workspace.progress.warn(str(error))
         else:
@@ -75,52 +75,44 @@ class RunWriter:
 
     def recall(self, fitted: Summary) -> None:
         """Carry on what an earlier summary tells of the fit."""
-        self.summary.update({key: fitted[key] for key in _OF_THE_FIT if key in fitted})
+        self.summary.take(fitted, *_OF_THE_FIT)
 
     def adopt(self, model: Model) -> None:
         (self.folder / "model.json").write_bytes(model_json(model))
-        self.summary.update(chosen=model.clusters, clusters=parts.describe_clusters(model))
-        if model.blocks:
-            self.summary["blocks"] = model.blocks
+        self.summary.take(describing.describe_model(model))
 
     def score(self, model: Model) -> None:
         progress, dataset = self.workspace.progress, self.dataset
         with progress.stage("score"):
             tally = write_assignments(model, dataset, self.folder / "assignments", progress)
-            self.summary.update(parts.describe_scores(model, dataset, tally))
-        if new := self.summary["new_states"]:
-            progress.warn(
-                f"The model has never seen {listed(new, 5)}. Such visits are left out of the "
-                f"scores of {counted(tally.with_new_states, 'session')}. Fit again to learn them."
-            )
+            self.summary.take(describing.describe_scores(model, dataset, tally))
+        if new := self.summary.new_states:
+            progress.warn(new_states_warning(new, tally.with_new_states))
         if unknown := [label for label in dataset.labelled if label not in model.names]:
             progress.warn(f"The model has no cluster for the labels {listed(unknown, 5)}; ignored.")
 
     def report(self, model: Model) -> None:
         with self.workspace.progress.stage("report"):
             self.describe()
-            write_report(
-                self.folder / "report.html",
-                model,
-                self.summary,
-                self.dataset,
-                read_intervals(self.folder),
-            )
+            intervals = read_intervals(self.folder)
+            write_report(self.folder / "report.html", model, self.summary, self.dataset, intervals)
 
     def describe(self) -> None:
         """Bring the summary's account of the log, the settings and the run up to date."""
-        progress = self.workspace.progress
-        self.summary.update(parts.describe_log(self.dataset) | parts.describe_dwells(self.dataset))
-        self.summary.setdefault("candidates", [])
-        self.summary.update(
-            seconds=self.summary.get("seconds", {}) | progress.seconds,
-            warnings=list(dict.fromkeys(self.summary.get("warnings", []) + progress.warnings)),
-            version=__version__,
+        progress, summary = self.workspace.progress, self.summary
+        summary.take(describing.describe_log(self.dataset))
+        summary.take(describing.describe_dwells(self.dataset))
+        summary.take(
+            Summary(
+                candidates=summary.candidates,
+                seconds=summary.seconds | progress.seconds,
+                warnings=list(dict.fromkeys(summary.warnings + progress.warnings)),
+                version=__version__,
+                settings=summary.settings or self.workspace.config.shown(),
+            )
         )
-        self.summary.setdefault("settings", self.workspace.config.shown())
 
-    def finish(self) -> Summary:
+    def finish(self) -> None:
         self.describe()
-        parts.write_inputs(self.folder, self.dataset)
-        parts.write_summary(self.folder, self.summary)
-        return self.summary
+        write_inputs(self.folder, self.dataset)
+        write_summary(self.folder, self.summary)

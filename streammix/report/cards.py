@@ -54,13 +54,13 @@ class Card:
 
     @classmethod
     def of(cls, evidence: Evidence, cluster: int) -> "Card":
-        scored, name = evidence.summary["clusters"][cluster], evidence.model.names[cluster]
+        scored, name = evidence.summary.clusters[cluster], evidence.model.names[cluster]
         return cls(
             cluster + 1,
             shown(name) if name else None,
-            float(evidence.parameters.weight[cluster]),
-            scored["sessions"],
-            scored["mean_probability"],
+            float(evidence.model.mixing.weight[cluster]),
+            scored.sessions or 0,
+            scored.mean_probability,
             Extent.of(evidence, cluster),
             traits.entry_states(evidence, cluster),
             traits.favoured_states(evidence, cluster),

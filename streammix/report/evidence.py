@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from streammix.models.dwells import LogNormal
-from streammix.models.layout import Array, Layout, Statistic
+from streammix.models.groups import Array
+from streammix.models.layout import Layout, Statistic
 from streammix.models.model import Model
-from streammix.models.parameters import Parameters
 from streammix.report.examples import ScoredExamples
 from streammix.report.text import Labels, shown, width
 from streammix.results.summary import Summary
@@ -26,7 +25,9 @@ class Evidence:
     model: Model
     summary: Summary
     layout: Layout
-    parameters: Parameters
+    """At the first order."""
+    fitted: Model
+    """The model on that layout."""
     modelled: Array
     """A mask of the states that the model knows; the parameters of the others mean nothing."""
     sums: Array
@@ -34,10 +35,17 @@ class Evidence:
 
     @classmethod
     def gather(cls, model: Model, summary: Summary, dataset: Dataset) -> "Evidence":
-        layout, sums = dataset.layout, expected_under(model, dataset).sums
-        parameters, new = model.aligned(layout)
-        sample = ScoredExamples.of(dataset.with_labels(model.names), model.weights(layout))
-        return cls(model, summary, layout, parameters, ~new, sums, sample)
+        dataset = dataset.under(model)
+        layout = dataset.layout.first_order
+        return cls(
+            model=model,
+            summary=summary,
+            layout=layout,
+            fitted=model.aligned(layout),
+            modelled=~model.unseen(layout),
+            sums=dataset.layout.folded(expected_under(model, dataset).sums, layout),
+            sample=ScoredExamples.of(dataset, model.weights(dataset.layout)),
+        )
 
     @property
     def clusters(self) -> range:
@@ -79,13 +87,13 @@ class Evidence:
     @cached_property
     def departures(self) -> Array:
         """Jumps out of each state, and ends in it where those are modelled."""
-        return np.asarray(self.layout.by_source.total(self.jumps) + self.ends)
+        return np.asarray(self.layout.left(self.sums) + self.ends)
 
     @cached_property
     def dwells(self) -> Array:
         """Those that are known."""
-        surplus = self.layout.read(self.sums, Statistic.SURPLUS)
-        return np.asarray(np.maximum(self.layout.by_source.total(self.jumps) + surplus, 0))
+        dwell = self.fitted.dwell
+        return dwell.family.known(self.layout, self.sums) if dwell else np.zeros_like(self.starts)
 
     @property
     def jumps(self) -> Array:
@@ -103,21 +111,19 @@ class Evidence:
     @cached_property
     def going_on(self) -> Array:
         """The probability that a visit is not the session's last; 1 if ends are not modelled."""
-        exit = self.parameters.exit
-        return np.ones_like(self.starts) if exit is None else 1 - exit
+        return 1 - self.fitted.exits.p if self.fitted.exits else np.ones_like(self.starts)
 
     @property
     def dwell_measure(self) -> str:
-        """The other families' means are those of the data. A log-normal's can be far from it."""
-        return "median" if isinstance(self.model.dwell, LogNormal) else "mean"
+        return self.model.dwell.family.usual if self.model.dwell else "mean"
 
     @cached_property
     def usual_dwell(self) -> Array | None:
         """[clusters, states], by the dwell measure."""
-        family, parameters = self.model.dwell, self.parameters.dwell
-        if family and self.dwell_measure == "median":
-            return family.quantile(parameters, np.array(0.5))
-        return family.mean(parameters) if family else None
+        dwell = self.fitted.dwell
+        if dwell and self.dwell_measure == "median":
+            return dwell.family.quantile(dwell.parameters, np.array(0.5))
+        return dwell.mean() if dwell else None
 
     @cached_property
     def overall_dwell(self) -> Array:

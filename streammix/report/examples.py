@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from streammix.engines.passes import score
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.store.dataset import Dataset
 from streammix.store.examples import Examples, read_examples
 

@@ -50,7 +50,7 @@ def render_page(evidence: Evidence, intervals: pl.DataFrame | None) -> str:
         "cards": [Card.of(evidence, cluster) for cluster in evidence.clusters],
         "overall": Extent.of(evidence),
         "dwell_fits": compare_dwells(evidence),
-        "settings": [_as_yaml(dict([part])) for part in evidence.summary["settings"].items()],
+        "settings": [_as_yaml(dict([part])) for part in evidence.summary.settings.items()],
         "intervals": [] if intervals is None else intervals.to_dicts(),
         "few": FEW,
         "three_abreast": three_abreast(evidence),

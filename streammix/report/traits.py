@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.report.evidence import FEW, Evidence, largest, share_of
 
 _LISTED = 4
@@ -27,7 +27,7 @@ class Trait(NamedTuple):
 
 
 def entry_states(evidence: Evidence, cluster: int) -> list[Trait]:
-    own, starts = evidence.parameters.initial[cluster] * evidence.modelled, evidence.starts
+    own, starts = evidence.fitted.entry.p[cluster] * evidence.modelled, evidence.starts
     overall = starts.sum(axis=0) / starts.sum()
     return [
         Trait(evidence.state(state), own[state], overall[state], starts[cluster, state])
@@ -50,15 +50,15 @@ def favoured_states(evidence: Evidence, cluster: int) -> list[Trait]:
 
 def distinctive_jumps(evidence: Evidence, cluster: int) -> list[Trait]:
     """Values are shares of the departures from a state."""
-    layout, exit = evidence.layout, evidence.parameters.exit
+    layout, exits = evidence.layout, evidence.fitted.exits
     pairs = np.flatnonzero(evidence.jumps[cluster] >= 0.5)
     sources, targets = layout.sources[pairs], layout.targets[pairs]
     counts, pooled = evidence.jumps[cluster, pairs], evidence.jumps[:, pairs].sum(axis=0)
-    own = evidence.parameters.jumps[cluster, pairs] * evidence.going_on[cluster, sources]
-    if exit is not None:
+    own = evidence.fitted.jumps.p[cluster, pairs] * evidence.going_on[cluster, sources]
+    if exits:
         states = np.flatnonzero(evidence.ends[cluster] >= 0.5)
         sources, targets = np.append(sources, states), np.append(targets, np.full_like(states, -1))
-        own = np.append(own, exit[cluster, states])
+        own = np.append(own, exits.p[cluster, states])
         counts = np.append(counts, evidence.ends[cluster, states])
         pooled = np.append(pooled, evidence.ends[:, states].sum(axis=0))
     all_departures = evidence.departures.sum(axis=0)[sources]

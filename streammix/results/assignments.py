@@ -14,12 +14,12 @@ from streammix.engines.passes import project, score
 from streammix.errors import ConfigError
 from streammix.logs import ids
 from streammix.models.anomaly import AnomalyScorer
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.models.model import Model
 from streammix.progress import Progress
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import ShardBlock
-from streammix.wording import quoted
+from streammix.wording import counted, listed, quoted
 
 _OWN_COLUMNS = (
     r"session_part|session_start|cluster|cluster_name|probability|p_\d+"
@@ -36,6 +36,13 @@ def check_id_names(names: Iterable[str], own: str = _OWN_COLUMNS) -> None:
         )
 
 
+def new_states_warning(states: Iterable[str], sessions: int) -> str:
+    return (
+        f"The model has never seen {listed(states, 5)}. Such visits are left out of the "
+        f"scores of {counted(sessions, 'session')}. Fit again to learn them."
+    )
+
+
 class Tally(NamedTuple):
     log_likelihood: float
     certainty: Array
@@ -47,7 +54,7 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """One model on one data set. It travels to workers."""
+    """One model on a data set that is under it. It travels to workers."""
 
     names: tuple[str | None, ...]
     weights: Array
@@ -60,7 +67,7 @@ class Scorer:
     @classmethod
     def of(cls, model: Model, dataset: Dataset) -> "Scorer":
         layout = dataset.layout
-        new = layout.columns_touching(model.state_numbers(layout.states) < 0) & layout.visit_columns
+        new = layout.columns_touching(model.unseen(layout)) & layout.visit_columns
         calendar = all(segment.calendar for segment in dataset.manifest.segments)
         anomaly = AnomalyScorer.of(model, layout)
         return cls(model.names, model.weights(layout), anomaly, new, dataset.id_types, calendar)
@@ -111,7 +118,8 @@ class Scorer:
 
 def write_assignments(model: Model, dataset: Dataset, folder: Path, progress: Progress) -> Tally:
     folder.mkdir()
-    blocks = dataset.with_labels(model.names).blocks
+    dataset = dataset.under(model)
+    blocks = dataset.blocks
     progress.begin("Scoring sessions", len(blocks))
     write, tallies = partial(_write_part, Scorer.of(model, dataset), folder), []
     for tally in dataset.engine.map(write, enumerate(blocks)):

@@ -9,13 +9,14 @@ import polars as pl
 
 from streammix.config import InputSettings
 from streammix.errors import InputError, LogError
+from streammix.latest import run_in
 from streammix.logs import ids
 from streammix.logs.files import find_files, natural_order
 from streammix.logs.formats.sources import naming, read_rows
 from streammix.logs.names import find_name
 from streammix.logs.rows import RawRows, Request, RowAccount
 from streammix.logs.values import as_text, tidy_names
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.results.export import assignment_files, find_run
 from streammix.wording import counted, listed, quoted
 
@@ -106,7 +107,7 @@ def compare(first: Grouping, second: Grouping, on: Sequence[str] = ()) -> Compar
 def _locate(argument: str) -> tuple[Path, str | None]:
     for cut in [len(argument), *(at for at, char in enumerate(argument) if char == ":")]:
         if (path := Path(argument[:cut])).exists():
-            if (path / "latest").exists() or (path / "model.json").exists():
+            if run_in(path):
                 path = assignment_files(find_run(path))[0].parent
             return path, argument[cut + 1 :] or None
     raise InputError(f"There is no {argument}. Give an output folder, or a table as PATH:COLUMN.")

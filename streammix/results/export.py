@@ -11,8 +11,8 @@ import polars as pl
 
 from streammix.disk import PARTIAL_SUFFIX
 from streammix.errors import ModelError, OutputError
+from streammix.latest import run_in
 from streammix.remote import require_local
-from streammix.results.folder import OutputFolder
 
 INTERVALS = "intervals.parquet"
 
@@ -41,8 +41,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 def find_run(folder: Path) -> Path:
     """The run in a folder: the folder itself, or the latest run of an output folder."""
-    run = folder if (folder / "model.json").is_file() else OutputFolder(folder).latest()
-    if not run:
+    if not (run := run_in(folder)):
         raise ModelError(f"{folder} holds no run yet. Use `streammix run` first.")
     return run.resolve()
 

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from streammix.disk import PARTIAL_SUFFIX, flush, replace_file
 from streammix.errors import ConfigError, OutputError
+from streammix.latest import LINK, POINTER, RUNS, latest_run
 
 RUN_ID = r"\d{8}T\d{6}\.\d{6}Z-[0-9a-f]{6}"
 INVENTORY = ".files.json"
@@ -22,8 +23,8 @@ INVENTORY = ".files.json"
 class OutputFolder:
     def __init__(self, path: Path, keep_runs: int = 3) -> None:
         self.path, self.keep_runs = path, keep_runs
-        self.store, self._runs, self._link = path / "store", path / "runs", path / "latest"
-        self._pointer = path / "latest.json"
+        self.store, self._runs, self._link = path / "store", path / RUNS, path / LINK
+        self._pointer = path / POINTER
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -50,12 +51,7 @@ class OutputFolder:
             lock.release()
 
     def latest(self) -> Path | None:
-        if self._link.is_dir():
-            return self._runs / self._link.readlink().name
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            run = self._runs / json.loads(self._pointer.read_bytes())["run"]
-            return run if run.is_dir() else None
-        return None
+        return latest_run(self.path)
 
     @contextmanager
     def new_run(self, name: str | None = None) -> Iterator[Path]:

@@ -9,8 +9,10 @@ import numpy as np
 import polars as pl
 
 from streammix.errors import ConfigError
+from streammix.models.contexts import RADIX, Contexts, renumbered
 from streammix.models.forecasts import chance_of_reaching, steps_ahead
-from streammix.models.layout import Array, Statistic
+from streammix.models.groups import Array
+from streammix.models.layout import Statistic
 from streammix.models.model import Model
 from streammix.progress import Progress
 from streammix.results.assignments import Scorer, check_id_names, write_part
@@ -36,7 +38,7 @@ class Question:
         check_id_names(id_names, _OWN_COLUMNS)
         if not all(isinstance(each, Integral) and int(each) > 0 for each in (self.steps, self.top)):
             raise ConfigError("Give `steps` and `top` as whole numbers, from 1.")
-        if self.reach is not None and model.parameters.exit is None:
+        if self.reach is not None and not model.exits:
             raise ConfigError(
                 "Reaching a state before leaving needs a model of exits. Fit with model.exit: true."
             )
@@ -57,9 +59,10 @@ class Forecaster:
     seen_states: tuple[str, ...]
     numbers: Array
     """Each of the data set's states in the model, or -1."""
+    contexts: Contexts
     ahead: Array
-    by_state: dict[str, Array]
-    """Columns that are posterior means of a [clusters, states] table."""
+    by_context: dict[str, Array]
+    """Columns that are posterior means of a [clusters, contexts] table."""
     top: int
 
     @classmethod
@@ -67,23 +70,32 @@ class Forecaster:
         scorer, layout = Scorer.of(model, dataset), dataset.layout
         # No session here has ended, whatever the log's last event suggests.
         going_on = scorer.weights * ~layout.columns_of(Statistic.EXIT)
-        ahead, by_state = steps_ahead(model, question.steps), {}
-        if model.parameters.exit is not None:
-            by_state["exit_probability"] = np.clip(1 - ahead.sum(axis=2).T, 0, 1)
-        if (dwell := model.mean_dwell()) is not None:
-            by_state["expected_dwell"] = dwell
+        ahead, by_context = steps_ahead(model, question.steps), {}
+        if model.exits:
+            by_context["exit_probability"] = np.clip(1 - ahead.sum(axis=2).T, 0, 1)
+        if model.dwell:
+            by_context["expected_dwell"] = model.dwell.mean()[:, model.layout.contexts.state]
         if question.reach is not None:
             target = model.states.index(question.reach)
-            by_state["reach_probability"] = chance_of_reaching(model, target)
+            by_context["reach_probability"] = chance_of_reaching(model, target)
         numbers, top = model.state_numbers(layout.states), min(question.top, len(model.states))
-        scorer = replace(scorer, weights=going_on)
-        return cls(scorer, model.states, layout.states, numbers, ahead, by_state, top)
+        return cls(
+            scorer=replace(scorer, weights=going_on),
+            states=model.states,
+            seen_states=layout.states,
+            numbers=numbers,
+            contexts=model.layout.contexts,
+            ahead=ahead,
+            by_context=by_context,
+            top=top,
+        )
 
     def table(self, block: ShardBlock) -> pl.DataFrame:
         """Forecasts are null for a session whose last state the model has never seen."""
         table, posterior, _ = self.scorer.posteriors(block)
-        seen = block.state_map[block.shard["last_state"][block.live()]]
-        last, names = self.numbers[seen], pl.Series([*self.states, None], dtype=pl.String)
+        keys, names = block.last_contexts(), pl.Series([*self.states, None], dtype=pl.String)
+        seen, known = keys % RADIX, self.contexts.longest_known(renumbered(keys, self.numbers))
+        last = np.where(self.numbers[seen] >= 0, known, -1)
         likeliest, chances = self._likeliest(last, posterior)
         columns = [pl.Series("last_state", self.seen_states, pl.String).gather(seen)]
         for rank in range(self.top):
@@ -92,7 +104,7 @@ class Forecaster:
             columns.append(
                 pl.Series(f"next_probability{suffix}", chances[:, rank], nan_to_null=True)
             )
-        for name, values in self.by_state.items():
+        for name, values in self.by_context.items():
             means = np.where(last >= 0, np.einsum("kn,kn->n", posterior, values[:, last]), np.nan)
             columns.append(pl.Series(name, means, nan_to_null=True))
         return table.hstack(columns)
@@ -100,11 +112,11 @@ class Forecaster:
     def _likeliest(self, last: Array, posterior: Array) -> tuple[Array, Array]:
         likeliest = np.full((last.size, self.top), len(self.states))
         chances = np.full((last.size, self.top), np.nan)
-        for state in np.unique(last[last >= 0]):
-            sessions = np.flatnonzero(last == state)
+        for context in np.unique(last[last >= 0]):
+            sessions = np.flatnonzero(last == context)
             pieces = 1 + sessions.size * len(self.states) // _CELLS_AT_A_TIME
             for own in np.array_split(sessions, pieces):
-                mixed = np.einsum("kn,kj->nj", posterior[:, own], self.ahead[state])
+                mixed = np.einsum("kn,kj->nj", posterior[:, own], self.ahead[context])
                 likeliest[own] = np.argsort(-mixed, axis=1, kind="stable")[:, : self.top]
                 chances[own] = np.take_along_axis(mixed, likeliest[own], axis=1)
         return likeliest, chances
@@ -114,7 +126,8 @@ def write_predictions(
     model: Model, dataset: Dataset, question: Question, folder: Path, progress: Progress
 ) -> None:
     folder.mkdir()
-    blocks = dataset.with_labels(model.names).blocks
+    dataset = dataset.under(model)
+    blocks = dataset.blocks
     progress.begin("Predicting", len(blocks))
     write = partial(_write_part, Forecaster.of(model, dataset, question), folder)
     for _ in dataset.engine.map(write, enumerate(blocks)):

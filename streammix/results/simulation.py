@@ -12,7 +12,7 @@ import polars as pl
 
 from streammix.disk import PARTIAL_SUFFIX
 from streammix.errors import ConfigError
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.models.model import Model
 from streammix.models.sampling import draw_sessions
 from streammix.remote import require_local
@@ -80,8 +80,9 @@ class Simulation:
         self, sessions: int, first_day: float, last_day: float, random: np.random.Generator
     ) -> pl.DataFrame:
         model = self.model
-        exits = model.parameters.exit is not None
-        low, high = self.visits or ((_MOST_VISITS_WITH_EXITS,) * 2 if exits else _USUAL_VISITS)
+        low, high = self.visits or (
+            (_MOST_VISITS_WITH_EXITS,) * 2 if model.exits else _USUAL_VISITS
+        )
         draw = draw_sessions(model, random.integers(low, high + 1, sessions), random)
         session = np.repeat(np.arange(sessions), np.diff(draw.offsets))
         dwell = np.ones(session.size) if draw.dwell is None else draw.dwell

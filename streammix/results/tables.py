@@ -26,40 +26,39 @@ _SELECTION = {
 
 def clusters(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
     for cluster in range(model.clusters):
-        yield _of_cluster(model, cluster, {"weight": model.parameters.weight[[cluster]]})
+        yield _of_cluster(model, cluster, {"weight": model.mixing.weight[[cluster]]})
 
 
 def states(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
-    own = model.parameters
-    columns = {"initial": own.initial, "exit": own.exit, "mean_dwell": model.mean_dwell()}
-    present = {name: values for name, values in (columns | own.dwell).items() if values is not None}
+    columns = {name: values for term in model.terms for name, values in term.by_state().items()}
     for cluster in range(model.clusters):
-        figures = {name: values[cluster] for name, values in present.items()}
+        figures = {name: values[cluster] for name, values in columns.items()}
         yield _of_cluster(model, cluster, {"state": model.states, **figures})
 
 
 def jumps(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
-    """Every possible jump; or, with many states, those above the cluster's floor."""
-    names, own, layout = pl.Series(model.states), model.parameters, model.layout
+    """Every possible jump between states; or, with many states, those above the cluster's floor."""
+    names, layout = pl.Series(model.states), model.layout.first_order
+    own = model.aligned(layout).jumps
     for cluster in range(model.clusters):
         if len(names) <= _MOST_STATES_IN_FULL:
-            sources, targets = np.nonzero(~np.eye(len(names), dtype=bool) | model.repeats)
-            probability = model.jump_matrix(cluster)[sources, targets]
+            sources, targets = np.nonzero(~np.eye(len(names), dtype=bool) | own.repeats)
+            probability = own.matrix(cluster)[sources, targets]
         else:
-            listed = own.jumps[cluster] != own.unlisted[cluster, layout.sources]
+            listed = own.p[cluster] != own.unlisted[cluster, layout.sources]
             sources, targets = layout.sources[listed], layout.targets[listed]
-            probability = own.jumps[cluster, listed]
+            probability = own.p[cluster, listed]
         pairs = {"from_state": names.gather(sources), "to_state": names.gather(targets)}
         yield _of_cluster(model, cluster, {**pairs, "probability": probability})
 
 
 def selection(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
-    family = model.dwell.name if model.dwell else None
+    family = model.dwell.family.name if model.dwell else None
     rows = [
-        fit
-        | {"chosen": (fit["clusters"], fit["dwell"]) == (model.clusters, family)}
-        | {"heldout": fit.get("heldout", {}).get("log_likelihood")}
-        for fit in summary.get("candidates", []) + summary.get("other_candidates", [])
+        vars(fit)
+        | {"chosen": (fit.clusters, fit.dwell) == (model.clusters, family)}
+        | {"heldout": fit.heldout and fit.heldout.log_likelihood}
+        for fit in summary.candidates + summary.other_candidates
     ]
     yield pl.DataFrame({name: [row[name] for row in rows] for name in _SELECTION}, _SELECTION)
 

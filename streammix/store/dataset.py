@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,15 +14,18 @@ from streammix.engines.passes import Data, Expectation, expect
 from streammix.engines.threads import Engine
 from streammix.errors import ConfigError
 from streammix.logs import ids
-from streammix.models.layout import Array, Layout
+from streammix.models.contexts import Contexts, shared
+from streammix.models.family import statistics_for
+from streammix.models.groups import Array
+from streammix.models.layout import Layout
 from streammix.models.model import Model
 from streammix.store.bundle import Bundle
+from streammix.store.columns import ShardColumns, pairs_among, union
 from streammix.store.manifest import Manifest, ShardEntry
 from streammix.store.row_blocks import ShardBlock, Subset
-from streammix.store.rows import SLOT_OF, statistics_for
-from streammix_kernels.statistics import SLOTS
 
 MOST_BLOCKED_STATES = 200
+_MOST_MAPPED_COLUMNS = 10_000_000  # 40 MB of column maps are kept; the rest are made at each use.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +61,38 @@ class Dataset:
             return sum(getattr(shard, fact) for shard in self.manifest.shards)
         return sum(int(block.shard[fact][block.live()].sum()) for block in self.blocks)
 
+    def count(self, statistic: str) -> int:
+        """Over all sessions and states."""
+        return round(float(self.layout.read(self.pooled, statistic).sum()))
+
     def with_labels(self, names: Sequence[str | None]) -> "Dataset":
         """With cluster i for the label names[i], and other labels ignored."""
         if not self.labelled:
             return self
-        blocks = [replace(b, label_map=_label_map(b.shard, names)) for b in self.blocks]
         labelled = {name: self.labelled[name] for name in names if name in self.labelled}
-        return replace(self, blocks=blocks, labelled=labelled)
+        return replace(self, blocks=[b.with_labels(names) for b in self.blocks], labelled=labelled)
+
+    def with_contexts(self, longer: Array) -> "Dataset":
+        """With these contexts beside the states. A jump counts in the longest that it has."""
+        contexts = Contexts.of(len(self.layout.states), longer)
+        if np.array_equal(contexts.keys, self.layout.contexts.keys):
+            return self
+        pairs = union(self.engine.map(partial(_pairs, contexts), self.blocks))
+        layout = Layout.of_pairs(self.layout.states, self.layout.statistics, contexts, pairs)
+        return replace(self, layout=layout, blocks=_in_layout(self.blocks, layout))
+
+    def remembering(self, *models: Model) -> "Dataset":
+        """With the contexts of these models, which their weights then need."""
+        number = {state: index for index, state in enumerate(self.layout.states)}
+        longer = [
+            shared(each.layout.contexts.longer, np.array([number.get(s, -1) for s in each.states]))
+            for each in models
+        ]
+        return self.with_contexts(np.concatenate(longer))
+
+    def under(self, model: Model) -> "Dataset":
+        """As a model sees it. Labels count where it has a cluster of their name."""
+        return self.remembering(model).with_labels(model.names)
 
     def only(self, subset: Subset) -> "Dataset":
         blocks = [replace(block, subset=subset) for block in self.blocks]
@@ -74,64 +102,52 @@ class Dataset:
 
 
 def expected_under(model: Model, dataset: Dataset) -> Expectation:
-    """An E-step with a saved model; labels count where it has a cluster of their name."""
+    """An E-step with a saved model, on a data set that has its contexts."""
     data, bounds = dataset.with_labels(model.names).data, np.array([0, model.clusters])
     return expect(data, model.weights(dataset.layout), bounds)
 
 
-class _Columns(NamedTuple):
+class _Contents(NamedTuple):
+    """Of a shard's live rows."""
+
+    all_states: list[str]
     states: list[str]
-    state: Array
-    slot: Array
-    used: Array
+    statistics: list[str]
     entries: int
 
 
 def open_dataset(folder: Path, manifest: Manifest, config: Config, engine: Engine) -> Dataset:
-    """Checks every shard against its checksums, before any kernel indexes into it."""
+    """At the first order. Every shard is checked before any kernel indexes into it."""
     entries = [entry for entry in manifest.shards if entry.sessions]
     bundles = [_bundles(folder, entry) for entry in entries]
     found = list(engine.map(_inspect, bundles))
-    states = sorted({name for columns in found for name in _used_states(columns)})
+    states = tuple(sorted({name for each in found for name in each.states}))
     if config.model.blocks and len(states) > MOST_BLOCKED_STATES:
         raise ConfigError(
             f"model.blocks takes up to {MOST_BLOCKED_STATES} states, and the log has "
             f"{len(states):,}. Keep the most frequent with states.top."
         )
-    number = {name: index for index, name in enumerate(states)}
-    state_maps = [np.array([number.get(name, -1) for name in each.states]) for each in found]
-    statistics = statistics_for(config.model)
-    first_cell = np.zeros(SLOTS, np.int64)
-    first_cell[[SLOT_OF[each] for each in statistics]] = np.arange(len(statistics)) * len(states)
-    fixed = len(statistics) * len(states)
-
-    def cells(columns: _Columns, state_map: Array) -> Array:
-        """Each used column's place if the layout had all pairs."""
-        source, slot = state_map[columns.state[columns.used]], columns.slot[columns.used]
-        pair = fixed + source * len(states) + state_map[np.maximum(slot - SLOTS, 0)]
-        return np.where(slot >= SLOTS, pair, first_cell[np.minimum(slot, SLOTS - 1)] + source)
-
-    present = np.zeros(fixed + len(states) ** 2, bool)
-    present[: present.size if config.model.blocks else fixed] = True
-    for columns, state_map in zip(found, state_maps, strict=True):
-        present[cells(columns, state_map)] = True
-    listed = np.flatnonzero(present)
-    layout = Layout(tuple(states), statistics, *np.divmod(listed[fixed:] - fixed, len(states)))
     labelled = sum((Counter(entry.labelled) for entry in entries), Counter[str]())
-    labels = sorted(labelled)
+    labels, number = sorted(labelled), {name: index for index, name in enumerate(states)}
     blocks = []
-    for (shard, mask), columns, state_map in zip(bundles, found, state_maps, strict=True):
-        column_map = np.zeros(columns.used.size, np.intp)
-        column_map[columns.used] = np.searchsorted(listed, cells(columns, state_map))
-        label_map = _label_map(shard, labels)
-        blocks.append(ShardBlock(shard, mask, state_map, label_map, column_map))
+    for (shard, mask), contents in zip(bundles, found, strict=True):
+        state_map = np.array([number.get(name, -1) for name in contents.all_states])
+        blocks.append(ShardBlock(shard, mask, state_map, None, np.zeros(0)).with_labels(labels))
+    stored = sorted({name for each in found for name in each.statistics})
+    statistics = tuple(dict.fromkeys([*statistics_for(config.model), *stored]))
+    contexts = Contexts.of(len(states))
+    if config.model.blocks:
+        pairs = np.arange(len(states) ** 2)
+    else:
+        pairs = union(engine.map(partial(_pairs, contexts), blocks))
+    layout = Layout.of_pairs(states, statistics, contexts, pairs)
     return Dataset(
         manifest,
         layout,
-        blocks,
+        _in_layout(blocks, layout),
         engine,
         sessions=sum(entry.sessions for entry in entries),
-        entries=sum(columns.entries for columns in found),
+        entries=sum(each.entries for each in found),
         labelled={name: labelled[name] for name in labels},
         resolution=config.input.resolution or manifest.resolution,
     )
@@ -145,25 +161,31 @@ def _bundles(folder: Path, entry: ShardEntry) -> tuple[Bundle, Bundle | None]:
     return Bundle(folder, entry.stamp), Bundle(folder, entry.mask) if entry.mask else None
 
 
-def _inspect(bundles: tuple[Bundle, Bundle | None]) -> _Columns:
-    shard, mask = bundles
-    shard.verify()
-    used, entries = np.ones(shard["column_slot"].size, bool), shard["columns"]
+def _live_columns(shard: Bundle, mask: Bundle | None) -> tuple[ShardColumns, int]:
+    """Those that live rows use, and the number of those rows' entries."""
+    columns, entries = ShardColumns.read(shard), shard["columns"]
     if mask:
-        mask.verify()
         entries = entries[np.repeat(mask["weights"] > 0, np.diff(shard["offsets"]))]
-        used = np.bincount(entries, minlength=used.size) > 0
-    state, slot = shard["column_state"], shard["column_slot"]
-    return _Columns(shard.json("states"), state, slot, used, entries.size)
+        columns = columns.only(np.bincount(entries, minlength=columns.slot.size) > 0)
+    return columns, entries.size
 
 
-def _used_states(columns: _Columns) -> list[str]:
-    slots = columns.slot[columns.used]
-    numbers = np.union1d(columns.state[columns.used], slots[slots >= SLOTS] - SLOTS)
-    return [columns.states[number] for number in numbers]
+def _inspect(bundles: tuple[Bundle, Bundle | None]) -> _Contents:
+    for bundle in filter(None, bundles):
+        bundle.verify()
+    columns, entries = _live_columns(*bundles)
+    return _Contents(columns.states, columns.used_states(), columns.used_statistics(), entries)
 
 
-def _label_map(shard: Bundle, names: Sequence[str | None]) -> Array | None:
-    cluster = {name: index for index, name in enumerate(names)}
-    clusters = np.array([*(cluster.get(name, -1) for name in shard.json("labels")), -1], np.int32)
-    return clusters if clusters.max() >= 0 else None
+def _pairs(contexts: Contexts, block: ShardBlock) -> Array:
+    columns, _ = _live_columns(block.shard, block.mask)
+    return pairs_among(columns.cells(block.state_map, ()), contexts)
+
+
+def _in_layout(blocks: Sequence[ShardBlock], layout: Layout) -> list[ShardBlock]:
+    placed, room = [], _MOST_MAPPED_COLUMNS
+    for block in blocks:
+        block = replace(block, columns=layout)
+        room -= block.shard["column_slot"].size
+        placed.append(replace(block, columns=block.column_map) if room >= 0 else block)
+    return placed

@@ -46,7 +46,7 @@ def read_examples(dataset: Dataset) -> Examples:
     own = spans(bounds[order], bounds[order + 1])
     return Examples(
         ids.decode(pl.concat(keys).gather(order), dataset.id_types),
-        MemoryBlock(*collect(dataset, _choose).take(np.arange(order.size))),
+        collect(dataset, _choose).take(np.arange(order.size)),
         np.concatenate(visits)[order],
         offsets_of(np.diff(bounds)[order]),
         np.concatenate(states)[own],

@@ -11,6 +11,7 @@ import numpy as np
 from streammix.config import Config
 from streammix.engines.threads import Engine
 from streammix.logs.events import LogReader, LogSource
+from streammix.models.family import statistics_for
 from streammix.progress import Progress
 from streammix.store import accounts, changes, vocabulary
 from streammix.store.bundle import Bundle
@@ -23,7 +24,6 @@ from streammix.store.manifest import (
     write_manifest,
 )
 from streammix.store.resolution import find_resolution
-from streammix.store.rows import statistics_for
 from streammix.store.segments import HashRange, Segment, write_segments
 from streammix.store.sessions import SessionRules
 from streammix.store.shards import ShardWriter, retire
@@ -153,8 +153,10 @@ class Preparer:
         names = vocabulary.collect(bundles, self.config, manifest.kept_states)
         manifest.kept_states = names.kept
         codes = names.codes(bundles)
-        segments = [Segment(bundle, *own) for bundle, own in zip(bundles, codes, strict=True)]
-        rules = SessionRules(self.config, names.states, names.labels, manifest.horizon, float_time)
+        segments = [Segment(bundle, own) for bundle, own in zip(bundles, codes, strict=True)]
+        rules = SessionRules(
+            self.config, names.states, names.attributes, manifest.horizon, float_time
+        )
         return ShardWriter(self.folder, segments, rules, manifest.sample_below)
 
 
@@ -173,7 +175,7 @@ def reduce_fingerprint(config: Config, float_time: bool) -> str:
             "sessions": config.sessions.model_dump(exclude={"repeats"}, exclude_defaults=True),
             "states": config.states.model_dump(include={"top", "keep", "other"}),
             "merge": config.merges_repeats,
-            "statistics": [statistic.name for statistic in statistics_for(model)],
+            "statistics": statistics_for(model),
             "bounds": [float(model.min_dwell), model.max_dwell],
             "window": config.input.window,
             "float_time": float_time,

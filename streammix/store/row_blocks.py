@@ -1,14 +1,18 @@
 """The blocks of rows that a pass runs over."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from streammix.engines.passes import draws
+from streammix.models.contexts import RADIX, renumbered
+from streammix.models.layout import ROWS, Layout
+from streammix.store.attributes import LABEL
 from streammix.store.bundle import Bundle
-from streammix.store.rows import NO_LABELS, NO_WEIGHTS, make_rows
+from streammix.store.columns import ShardColumns
+from streammix.store.rows import NO_LABELS, NO_WEIGHTS, make_rows, take_rows
 from streammix.store.segments import is_among
 from streammix.store.texts import Texts
 from streammix_kernels.accelerate import Array, frozen
@@ -41,16 +45,26 @@ class ShardBlock:
     state_map: Array
     label_map: Array | None
     """Ends with -1, for the unlabelled. None to ignore labels."""
-    column_map: Array
-    """A column that only retired rows use has no place in the layout, and maps to the first."""
+    columns: Array | Layout
+    """The column map; or, where all shards' maps would fill the memory, what to make it from."""
     subset: Subset | None = None
+
+    @property
+    def column_map(self) -> Array:
+        if isinstance(self.columns, Layout):
+            return ShardColumns.read(self.shard).column_map(self.state_map, self.columns)
+        return self.columns
+
+    @property
+    def has_history(self) -> bool:
+        return "column_history" in self.shard
 
     def rows(self) -> Rows:
         weights = self.mask["weights"] if self.mask else NO_WEIGHTS
         if self.subset:
             inside = self.subset(self.shard).astype(np.float32)
             weights = inside * weights if weights.size else inside
-        labels = NO_LABELS if self.label_map is None else self.label_map[self.shard["label"]]
+        labels = NO_LABELS if self.label_map is None else self.label_map[self.shard[LABEL.name]]
         return self._plain_rows._replace(weights=frozen(weights), labels=frozen(labels))
 
     def hashes(self) -> Array:
@@ -63,9 +77,23 @@ class ShardBlock:
         weights = self.rows().weights
         return np.flatnonzero(weights) if weights.size else np.arange(self.shard["hash"].size)
 
+    def last_contexts(self) -> Array:
+        """The key of the context that each live session is in, in the data set's states."""
+        keys = self.shard["last_state"].astype(np.int64)
+        if "last_history" in self.shard:
+            keys += RADIX * self.shard["last_history"].astype(np.int64)
+        return renumbered(keys[self.live()], self.state_map)
+
     def keys(self, rows: Array) -> Texts:
         bounds = self.shard["key_offsets"]
         return Texts.from_packed(bounds[rows], bounds[rows + 1], self.shard["key_bytes"])
+
+    def with_labels(self, names: Sequence[str | None]) -> "ShardBlock":
+        """With cluster i for the label names[i], and other labels ignored."""
+        cluster = {name: index for index, name in enumerate(names)}
+        own = LABEL.names_in(self.shard)
+        clusters = np.array([*(cluster.get(name, -1) for name in own), -1], np.int32)
+        return replace(self, label_map=clusters if clusters.max() >= 0 else None)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_plain_rows"}
@@ -77,14 +105,39 @@ class ShardBlock:
 
 @dataclass(frozen=True, eq=False)
 class MemoryBlock:
-    """Rows that already use the layout's columns."""
+    """Sessions in memory, each weighted by how many it stands for."""
 
     content: Rows
     content_hashes: Array
-    column_map: None = None
+    column_map: Array | None = None
+    """None if the rows already use the layout's columns."""
+    has_history: bool = False
 
     def rows(self) -> Rows:
         return self.content
 
     def hashes(self) -> Array:
         return self.content_hashes
+
+    def live(self) -> Array:
+        return np.arange(self.content_hashes.size)
+
+    def take(self, chosen: Array) -> "MemoryBlock":
+        return replace(
+            self,
+            content=take_rows(self.content, chosen),
+            content_hashes=self.content_hashes[chosen],
+        )
+
+    def unweighted(self) -> "MemoryBlock":
+        return replace(self, content=self.content._replace(weights=NO_WEIGHTS))
+
+    def total(self, chosen: Iterable[int], size: int) -> Array:
+        """The sum of a few rows, unweighted."""
+        offsets, columns, values, *_ = self.content
+        sums = np.zeros(size)
+        for row in chosen:
+            own = slice(offsets[row], offsets[row + 1])
+            sums[columns[own]] += values[own]
+            sums[ROWS] += 1
+        return sums

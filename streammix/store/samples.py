@@ -1,45 +1,30 @@
 """Weighted samples of a data set, held in memory, with equal rows merged."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from streammix.engines.passes import Data, draws
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import MemoryBlock, ShardBlock
-from streammix.store.rows import by_length, column_type, make_rows, take_rows
+from streammix.store.rows import by_length, in_columns, make_rows, take_rows
 from streammix.store.texts import offsets_of
 from streammix_kernels.accelerate import Array
-from streammix_kernels.rows import Rows, first_equal_row
+from streammix_kernels.rows import first_equal_row
 
 _BLOCK_ENTRIES = 2**18
 _LABEL_SHARE = 0.25  # Of a sample's size, added so that no label is missing from it.
 
-
-class Drawn(NamedTuple):
-    """Sessions in the layout's columns, each weighted by how many it stands for."""
-
-    rows: Rows
-    hashes: Array
-
-    def take(self, chosen: Array) -> "Drawn":
-        return Drawn(take_rows(self.rows, chosen), self.hashes[chosen])
-
-    def total(self, chosen: Iterable[int], size: int) -> Array:
-        """The sum of a few rows, unweighted."""
-        offsets, columns, values, *_ = self.rows
-        sums = np.zeros(size)
-        for row in chosen:
-            own = slice(offsets[row], offsets[row + 1])
-            sums[columns[own]] += values[own]
-        return sums
+AnyBlock = ShardBlock | MemoryBlock
+Chooser = Callable[[Any], tuple[Array, Array]]
+"""From a block to some of its rows, and their weights."""
 
 
-def draw_sample(dataset: Dataset, share: float, salt: int) -> Drawn:
+def draw_sample(dataset: Dataset, share: float, salt: int) -> MemoryBlock:
     """About this share of the sessions. For one salt, a smaller sample lies within a larger one."""
     labelled = np.array(list(dataset.labelled.values()), dtype=np.float64)
     for_each_label = _LABEL_SHARE * share * dataset.sessions / max(labelled.size, 1)
@@ -47,67 +32,61 @@ def draw_sample(dataset: Dataset, share: float, salt: int) -> Drawn:
     return collect(dataset, partial(_by_chance, chances, salt))
 
 
-def collect(dataset: Dataset, choose: Callable[[ShardBlock], tuple[Array, Array]]) -> Drawn:
+def collect(dataset: Dataset, choose: Chooser) -> MemoryBlock:
     """The rows that `choose` picks from each block, with the weights that it gives them.
 
     They are put in the order of their hashes, which does not depend on how the store was built.
     """
     pick = partial(_pick, choose, dataset.layout.size, bool(dataset.labelled))
     parts = list(dataset.engine.map(pick, dataset.blocks))
-    lengths = np.concatenate([np.diff(part.rows.offsets) for part in parts])
-    arrays = zip(*(part.rows[1:] for part in parts), strict=True)
+    lengths = np.concatenate([np.diff(part.content.offsets) for part in parts])
+    arrays = zip(*(part.content[1:] for part in parts), strict=True)
     rows = make_rows(offsets_of(lengths), *map(np.concatenate, arrays))
-    hashes = np.concatenate([part.hashes for part in parts])
+    hashes = np.concatenate([part.hashes() for part in parts])
     del parts
-    return Drawn(rows, hashes).take(np.argsort(hashes, kind="stable"))
+    return MemoryBlock(rows, hashes).take(np.argsort(hashes, kind="stable"))
 
 
-def as_data(drawn: Drawn, dataset: Dataset) -> Data:
+def as_data(drawn: MemoryBlock, dataset: Dataset) -> Data:
     columns = dataset.layout.size
     distinct = _merge_equal_rows(drawn, columns)
-    distinct = distinct.take(by_length(distinct.rows))
-    entries = distinct.rows.columns.size
+    distinct = distinct.take(by_length(distinct.content))
+    entries = distinct.content.columns.size
     # Each block has its own sums, so it must be large beside the number of columns.
     count = math.ceil(entries / max(_BLOCK_ENTRIES, 16 * columns))
     count += count % 2 if entries > _BLOCK_ENTRIES // 4 else 0
-    cuts = distinct.rows.offsets.searchsorted(np.linspace(0, entries, count + 1))
-    return Data(_split(distinct, cuts.tolist()), dataset.engine.local, drawn.hashes.size, entries)
+    cuts = distinct.content.offsets.searchsorted(np.linspace(0, entries, count + 1))
+    return Data(_split(distinct, cuts.tolist()), dataset.engine.local, drawn.hashes().size, entries)
 
 
-def _by_chance(chances: Array, salt: int, block: ShardBlock) -> tuple[Array, Array]:
+def _by_chance(chances: Array, salt: int, block: AnyBlock) -> tuple[Array, Array]:
     rows, draw = block.rows(), draws(block.hashes(), [salt])[0]
     chance = chances[rows.labels] if rows.labels.size else np.broadcast_to(chances[-1], draw.shape)
     chosen = np.flatnonzero((draw < chance) & (rows.weights > 0 if rows.weights.size else True))
     return chosen, 1 / chance[chosen]
 
 
-def _pick(
-    choose: Callable[[ShardBlock], tuple[Array, Array]],
-    columns: int,
-    labelled: bool,
-    block: ShardBlock,
-) -> Drawn:
+def _pick(choose: Chooser, columns: int, labelled: bool, block: AnyBlock) -> MemoryBlock:
     chosen, weights = choose(block)
-    rows = take_rows(block.rows(), chosen)
-    labels = (
-        np.full(chosen.size, -1, np.int32) if labelled and not rows.labels.size else rows.labels
-    )
-    renumbered = block.column_map.astype(column_type(columns)).take(rows.columns)
-    rows = make_rows(rows.offsets, renumbered, rows.values, weights.astype(np.float32), labels)
-    return Drawn(rows, block.hashes()[chosen])
+    rows, column_map = take_rows(block.rows(), chosen), block.column_map
+    if column_map is not None:
+        rows = in_columns(rows, column_map, columns, merging=block.has_history)
+    if labelled and not rows.labels.size:
+        rows = rows._replace(labels=np.full(chosen.size, -1, np.int32))
+    return MemoryBlock(rows._replace(weights=weights.astype(np.float32)), block.hashes()[chosen])
 
 
-def _merge_equal_rows(drawn: Drawn, columns: int) -> Drawn:
-    rows, count = drawn.rows, drawn.hashes.size
+def _merge_equal_rows(drawn: MemoryBlock, columns: int) -> MemoryBlock:
+    rows, count = drawn.content, drawn.hashes().size
     first, table = np.empty(count, np.intp), np.zeros(1 << (2 * count).bit_length(), np.int32)
     first_equal_row(rows, rows.values.view(np.uint32), table, np.full(columns, np.nan), first)
     weights = np.bincount(first, rows.weights, minlength=count).astype(np.float32)
     merged = make_rows(rows.offsets, rows.columns, rows.values, weights, rows.labels)
-    return Drawn(merged, drawn.hashes).take(np.flatnonzero(weights))
+    return MemoryBlock(merged, drawn.hashes()).take(np.flatnonzero(weights))
 
 
-def _split(drawn: Drawn, cuts: Sequence[int]) -> list[MemoryBlock]:
-    rows = drawn.rows
+def _split(drawn: MemoryBlock, cuts: Sequence[int]) -> list[MemoryBlock]:
+    rows = drawn.content
     return [
         MemoryBlock(
             rows._replace(
@@ -115,7 +94,7 @@ def _split(drawn: Drawn, cuts: Sequence[int]) -> list[MemoryBlock]:
                 weights=rows.weights[low:high],
                 labels=rows.labels[low:high],
             ),
-            drawn.hashes[low:high],
+            drawn.hashes()[low:high],
         )
         for low, high in pairwise(cuts)
         if high > low

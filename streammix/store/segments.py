@@ -15,6 +15,7 @@ import polars as pl
 
 from streammix.logs.events import EventBatch, LogReader, LogSource
 from streammix.store import vocabulary
+from streammix.store.attributes import attributes_for
 from streammix.store.bundle import Bundle, json_array, write_bundle
 from streammix.store.manifest import FileEntry, SegmentEntry
 from streammix.store.resolution import smallest_values
@@ -44,9 +45,8 @@ class HashRange(NamedTuple):
 @dataclass(frozen=True)
 class Segment:
     bundle: Bundle
-    state_codes: Array
-    """From the segment's own numbering to the store's."""
-    label_codes: Array
+    codes: dict[str, Array]
+    """For the state and each attribute: from the segment's own numbering to the store's."""
 
     def find(self, wanted: HashRange | Array) -> slice | Array:
         """The keys with these hashes, which are sorted."""
@@ -107,9 +107,7 @@ def gather(
         keys.append(Texts.from_packed(bounds[:-1][chosen], bounds[1:][chosen], bundle["key_bytes"]))
         sizes.append(ends - starts)
         columns = {name: bundle[name][events] for name in _PLAIN_COLUMNS if name in bundle}
-        columns["state"] = segment.state_codes.take(bundle["state"][events])
-        if "label" in bundle:
-            columns["label"] = segment.label_codes.take(bundle["label"][events])
+        columns |= {name: own.take(bundle[name][events]) for name, own in segment.codes.items()}
         if float_time and columns["time"].dtype.kind == "i":
             columns["time"] = columns["time"] / 1e9
         for name, values in columns.items():
@@ -153,10 +151,10 @@ def _write_segment(batch: EventBatch, reader: LogReader, folder: Path) -> Segmen
     columns["state"], states = _encode(events["state"], batch.state_names)
     vocabulary.check_states(states, reader.config)
     arrays = {"states": json_array(states), "state_counts": np.bincount(columns["state"])}
-    if "label" in events:
-        columns["label"], labels = _encode(events["label"])
-        vocabulary.check_labels(labels)
-        arrays["labels"] = json_array(labels)
+    for attribute in attributes_for(reader.config):
+        columns[attribute.name], names = _encode(events[attribute.name])
+        attribute.check(names)
+        arrays[attribute.names_key] = json_array(names)
     keyed = _group(Texts.from_series(events["key"]), _EMPTY, columns)
     arrays["key_offsets"], arrays["key_bytes"] = keyed.keys.pack()
     arrays |= {"hash": keyed.hashes, "offsets": keyed.offsets, **keyed.columns}

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streammix.config import Config
-from streammix.errors import LogError
 from streammix.logs import ids
+from streammix.store.attributes import Attribute, SessionEvents
 from streammix.store.manifest import Horizon
 from streammix.store.segments import Keyed
 from streammix.store.texts import Texts, offsets_of
-from streammix.wording import quoted
 from streammix_kernels import visits as kernels
 from streammix_kernels.accelerate import Array
 from streammix_kernels.events import mark_first_copies, sort_within_keys
@@ -27,7 +26,7 @@ _NO_TICKS, _NO_SECONDS, _NO_FLAGS = np.zeros(0, np.int64), np.zeros(0), np.zeros
 class SessionRules:
     config: Config
     states: list[str]
-    labels: list[str]
+    attributes: dict[Attribute, list[str]]
     horizon: Horizon
     float_time: bool
 
@@ -44,13 +43,31 @@ class UnusedRows(NamedTuple):
     rows: Array
 
 
+class SessionVisits(NamedTuple):
+    offsets: Array
+    visits: kernels.Visits
+    ended: Array
+    """Whether each session's last visit was really its last."""
+
+
 class SessionChunk(NamedTuple):
     keys: Texts
     facts: dict[str, Array]
-    """One value a session: hash, visits, events, last_state, ended; part, start, end, label."""
-    offsets: Array
-    visits: kernels.Visits
+    """For each session: hash, visits, events, last_state, ended; part, start, end; attributes."""
+    sessions: SessionVisits
     ledger: UnusedRows
+
+
+def listed_visits(
+    offsets: Array, state: Array, dwell: Array | None, config: Config
+) -> tuple[Array, SessionVisits]:
+    """For sessions with events in order, and no times: which are kept, and their visits."""
+    events = kernels.Events(
+        offsets, state, _NO_TICKS, _NO_SECONDS if dwell is None else dwell, _NO_FLAGS
+    )
+    found, visits = _split(events, config, ticks_per_second=1.0)
+    kept, sessions = _with_visits(found, visits)
+    return found.key[kept], sessions
 
 
 def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
@@ -62,26 +79,23 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
     if settings.duplicates == "drop":
         before, keyed = np.diff(keyed.offsets), _without_duplicates(keyed, len(rules.states))
         duplicates = before - np.diff(keyed.offsets)
-    found, visits = _split(keyed, rules)
-    lengths, bounds = np.diff(found.visit_offsets), found.event_offsets
-    kept = np.flatnonzero(lengths)
-    offsets = offsets_of(lengths[kept])
-    last_visit, key = offsets[1:] - 1, found.key[kept]
+    found, visits = _split(_as_events(keyed), rules.config, rules.ticks_per_second)
+    (kept, sessions), bounds = _with_visits(found, visits), found.event_offsets
+    key = found.key[kept]
     facts = {
         "hash": keyed.hashes[key],
-        "visits": lengths[kept].astype(np.int32),
+        "visits": np.diff(sessions.offsets).astype(np.int32),
         "events": found.events_used[kept].astype(np.int32),
-        "last_state": visits.state[last_visit],
-        "ended": (found.fate[kept] == kernels.WHOLE) & ~visits.censored[last_visit],
+        "last_state": visits.state[sessions.offsets[1:] - 1],
+        "ended": sessions.ended,
     }
     if settings.gap:
         facts["part"] = (kept - np.searchsorted(found.key, key) + 1).astype(np.int32)
         facts["start"] = keyed.columns["time"][bounds[kept]]
     if rules.horizon.open_after is not None:
         facts["end"] = keyed.columns["time"][bounds[kept + 1] - 1]
-        facts["ended"] &= facts["end"] <= rules.horizon.open_after
-    if "label" in keyed.columns:
-        facts["label"] = _labels(keyed, found, rules.labels)[kept]
+        sessions.ended[facts["end"] > rules.horizon.open_after] = False
+    facts |= {name: values[kept] for name, values in _attributes(keyed, found, rules).items()}
     unused = np.diff(bounds) - found.events_used
     lost, copied = np.flatnonzero(unused), np.flatnonzero(duplicates)
     ledger = UnusedRows(
@@ -89,8 +103,17 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
         np.concatenate([np.zeros(copied.size, np.uint8), found.fate[lost]]),
         np.concatenate([duplicates[copied], unused[lost]]),
     )
-    visits = kernels.Visits(*(values[: offsets[-1]] for values in visits))
-    return SessionChunk(keyed.keys.take(key), facts, offsets, visits, ledger)
+    return SessionChunk(keyed.keys.take(key), facts, sessions, ledger)
+
+
+def _with_visits(found: kernels.Sessions, visits: kernels.Visits) -> tuple[Array, SessionVisits]:
+    """The numbers of the sessions that the rules leave any visits, and those visits."""
+    bounds = found.visit_offsets
+    kept = np.flatnonzero(bounds[1:] != bounds[:-1])
+    offsets = np.concatenate([bounds[kept], bounds[-1:]])
+    ended = (found.fate[kept] == kernels.WHOLE) & ~visits.censored[offsets[1:] - 1]
+    used = kernels.Visits._make(values[: offsets[-1]] for values in visits)
+    return kept, SessionVisits(offsets, used, ended)
 
 
 def _keep_events(keyed: Keyed, keep: Array) -> Keyed:
@@ -116,47 +139,51 @@ def _without_duplicates(keyed: Keyed, states: int) -> Keyed:
     return _keep_events(keyed, keep)
 
 
-def _split(keyed: Keyed, rules: SessionRules) -> tuple[kernels.Sessions, kernels.Visits]:
-    settings, columns = rules.config.sessions, keyed.columns
-    events = kernels.Events(
+def _as_events(keyed: Keyed) -> kernels.Events:
+    columns = keyed.columns
+    return kernels.Events(
         keyed.offsets,
         columns["state"],
         columns.get("time", _NO_TICKS),
         columns.get("dwell", _NO_SECONDS),
         columns.get("censored", _NO_FLAGS),
     )
+
+
+def _split(
+    events: kernels.Events, config: Config, ticks_per_second: float
+) -> tuple[kernels.Sessions, kernels.Visits]:
+    settings = config.sessions
     limits = kernels.Rules(
-        rules.ticks_per_second,
-        settings.gap * rules.ticks_per_second if settings.gap else math.inf,
-        rules.config.merges_repeats,
-        settings.last_visit == "drop",
-        min(settings.min_visits, 2**62),
-        min(settings.max_visits or 2**62, 2**62),
+        ticks_per_second=ticks_per_second,
+        gap=settings.gap * ticks_per_second if settings.gap else math.inf,
+        merge_repeats=config.merges_repeats,
+        drop_last=settings.last_visit == "drop",
+        min_visits=min(settings.min_visits, 2**62),
+        max_visits=min(settings.max_visits or 2**62, 2**62),
     )
     size = events.state.size
-    room = size if settings.gap else keyed.hashes.size
+    room = size if settings.gap else events.offsets.size - 1
     found = kernels.Sessions(
-        np.zeros(room + 1, np.int64),
-        np.zeros(room + 1, np.int64),
-        np.empty(room, np.int32),
-        np.empty(room, np.int64),
-        np.empty(room, np.uint8),
+        event_offsets=np.zeros(room + 1, np.int64),
+        visit_offsets=np.zeros(room + 1, np.int64),
+        key=np.empty(room, np.int32),
+        events_used=np.empty(room, np.int64),
+        fate=np.empty(room, np.uint8),
     )
     visits = kernels.Visits(np.empty(size, np.int32), np.empty(size), np.zeros(size, bool))
     count = kernels.find_visits(events, limits, found, visits)
-    return kernels.Sessions(*(values[: values.size - room + count] for values in found)), visits
+    if count < room:
+        found = kernels.Sessions._make(values[: values.size - room + count] for values in found)
+    return found, visits
 
 
-def _labels(keyed: Keyed, found: kernels.Sessions, names: list[str]) -> Array:
-    """A label on any of a session's events labels the session."""
-    label, firsts = keyed.columns["label"], found.event_offsets[:-1]
-    highest = np.maximum.reduceat(label, firsts)
-    lowest = np.minimum.reduceat(np.where(label < 0, len(names), label), firsts)
-    if (clashes := np.flatnonzero((highest >= 0) & (lowest != highest))).size:
-        key = keyed.keys.take(found.key[clashes[:1]]).to_series().item()
-        one, other = names[lowest[clashes[0]]], names[highest[clashes[0]]]
-        raise LogError(
-            f"The session {ids.shown(key)} has two labels, {quoted(one)} and {quoted(other)}. "
-            "Give each session one label in input.label, or none."
-        )
-    return np.asarray(highest)
+def _attributes(keyed: Keyed, found: kernels.Sessions, rules: SessionRules) -> dict[str, Array]:
+    def shown_id(session: int) -> str:
+        return ids.shown(keyed.keys.take(found.key[[session]]).to_series().item())
+
+    firsts = found.event_offsets[:-1]
+    return {
+        each.name: each.reduce(SessionEvents(keyed.columns[each.name], firsts, names, shown_id))
+        for each, names in rules.attributes.items()
+    }

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from streammix.store.attributes import LABEL
 from streammix.store.bundle import Bundle, Stamp, json_array, write_bundle
+from streammix.store.counting import RowCounter
 from streammix.store.manifest import ShardEntry
-from streammix.store.rows import by_length, count_rows, take_rows
+from streammix.store.rows import by_length, take_rows
 from streammix.store.segments import HashRange, Segment, gather, is_among
 from streammix.store.sessions import REASONS, SessionChunk, SessionRules, find_sessions
 from streammix.store.texts import offsets_of, spans
@@ -31,27 +33,31 @@ class ShardWriter:
             return None
         chunk = find_sessions(keyed, self.rules)
         del keyed
-        rows, state, slot = count_rows(chunk, len(self.rules.states), self.rules.config.model)
+        rows, columns = RowCounter(self.rules.config.model).count(chunk.sessions, self.rules.states)
         order = by_length(rows)
         rows = take_rows(rows, order)
         arrays = {name: values[order] for name, values in chunk.facts.items()}
         arrays["key_offsets"], arrays["key_bytes"] = chunk.keys.take(order).pack()
         arrays |= {"offsets": rows.offsets, "columns": rows.columns, "values": rows.values}
-        arrays |= {"column_state": state, "column_slot": slot}
-        arrays |= {"states": json_array(self.rules.states), "labels": json_array(self.rules.labels)}
+        arrays |= columns.arrays()
+        arrays |= {each.names_key: json_array(own) for each, own in self.rules.attributes.items()}
         arrays |= {f"ledger_{name}": values for name, values in chunk.ledger._asdict().items()}
         arrays |= self._examples(chunk, order)
         stamp = write_bundle(self.folder, "shard", arrays)
-        return _describe(stamp, None, arrays, self.rules.labels, slice(None), slice(None))
+        labels = self.rules.attributes.get(LABEL, [])
+        return _describe(stamp, None, arrays, labels, slice(None), slice(None))
 
     def _examples(self, chunk: SessionChunk, order: Array) -> dict[str, Array]:
         wanted = chunk.facts["hash"] <= np.uint64(self.sample_below)
         wanted[_EXAMPLES_A_SHARD:] = False
         rows = np.flatnonzero(wanted[order])
-        starts = chunk.offsets[order[rows]]
-        ends = np.minimum(chunk.offsets[order[rows] + 1], starts + EXAMPLE_VISITS)
+        starts = chunk.sessions.offsets[order[rows]]
+        ends = np.minimum(chunk.sessions.offsets[order[rows] + 1], starts + EXAMPLE_VISITS)
         visits = spans(starts, ends)
-        arrays = {f"example_{name}": each[visits] for name, each in chunk.visits._asdict().items()}
+        arrays = {
+            f"example_{name}": each[visits]
+            for name, each in chunk.sessions.visits._asdict().items()
+        }
         return arrays | {"example_rows": rows, "example_offsets": offsets_of(ends - starts)}
 
 
@@ -71,7 +77,7 @@ def retire(folder: Path, hashes: Array, entry: ShardEntry) -> ShardEntry | None:
         return None
     arrays = {"weights": live.astype(np.float32), "ledger_live": ledger_live}
     stamp = write_bundle(folder, "mask", arrays)
-    return _describe(entry.stamp, stamp, shard, shard.json("labels"), live, ledger_live)
+    return _describe(entry.stamp, stamp, shard, LABEL.names_in(shard), live, ledger_live)
 
 
 def _hash_range(shard: Bundle) -> tuple[np.uint64, np.uint64]:
@@ -87,7 +93,7 @@ def _describe(
     live: Array | slice,
     ledger_live: Array | slice,
 ) -> ShardEntry:
-    labelled = np.bincount(shard["label"][live] + 1)[1:] if "label" in shard else np.zeros(0)
+    labelled = np.bincount(shard[LABEL.name][live] + 1)[1:] if labels else np.zeros(0)
     lost = np.bincount(shard["ledger_reason"][ledger_live], shard["ledger_rows"][ledger_live])
     visits = shard["visits"][live]
     return ShardEntry(

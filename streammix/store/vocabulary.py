@@ -1,4 +1,4 @@
-"""The states and labels of a whole log, and their limits."""
+"""The states and the attributes' values in a whole log."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streammix.config import Config
-from streammix.config.model import MAX_CLUSTERS
 from streammix.errors import LogError
+from streammix.store.attributes import MISSING, Attribute, a_few, attributes_for
 from streammix.store.bundle import Bundle
 from streammix.wording import listed, quoted
 from streammix_kernels.accelerate import Array
@@ -20,35 +20,38 @@ MAX_STATES_BEFORE_POOLING = 2_000_000
 @dataclass(frozen=True)
 class Vocabulary:
     states: list[str]
-    labels: list[str]
     kept: list[str] | None
     """The states that are not pooled, if any are."""
     other: str
+    attributes: dict[Attribute, list[str]]
 
-    def codes(self, bundles: Sequence[Bundle]) -> list[tuple[Array, Array]]:
-        """For each segment, the numbers of its states and of its labels; -1 for the empty name."""
-        state = {name: number for number, name in enumerate(self.states)} | {"": -1}
-        label = {name: number for number, name in enumerate(self.labels)} | {"": -1}
-        pooled = state.get(self.other, -1)
-        return [
-            (
-                np.array([state.get(name, pooled) for name in bundle.json("states")], np.int32),
-                np.array([label[name] for name in _labels_in(bundle)], np.int32),
-            )
-            for bundle in bundles
+    def codes(self, bundles: Sequence[Bundle]) -> list[dict[str, Array]]:
+        """For each segment and coded column, from the segment's own numbering to the store's."""
+        state = _numbers(self.states)
+        pooled = state.get(self.other, MISSING)
+        found = [
+            {"state": np.array([state.get(name, pooled) for name in each.json("states")], np.int32)}
+            for each in bundles
         ]
+        for attribute, names in self.attributes.items():
+            number = _numbers(names)
+            for codes, bundle in zip(found, bundles, strict=True):
+                own = [number[name] for name in attribute.names_in(bundle)]
+                codes[attribute.name] = np.array(own, np.int32)
+        return found
+
+
+def _numbers(names: list[str]) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names)} | {"": MISSING}
 
 
 def collect(bundles: Sequence[Bundle], config: Config, pinned: list[str] | None) -> Vocabulary:
     events: Counter[str] = Counter()
-    labels: set[str] = set()
     for bundle in bundles:
         events.update(
             dict(zip(bundle.json("states"), bundle["state_counts"].tolist(), strict=True))
         )
-        labels.update(_labels_in(bundle))
         check_states(events, config)
-        check_labels(labels)
     del events[""]
     settings = config.states
     kept = settings.keep or pinned
@@ -60,7 +63,8 @@ def collect(bundles: Sequence[Bundle], config: Config, pinned: list[str] | None)
         raise LogError(
             f"Keep fewer states in states.top or states.keep; the limit is {MAX_STATES}."
         )
-    return Vocabulary(sorted(states), sorted(labels - {""}), kept, settings.other)
+    attributes = {each: each.all_names(bundles) for each in attributes_for(config)}
+    return Vocabulary(sorted(states), kept, settings.other, attributes)
 
 
 def check_states(names: Collection[str], config: Config) -> None:
@@ -69,22 +73,6 @@ def check_states(names: Collection[str], config: Config) -> None:
     if len(names) - ("" in names) > limit:
         raise LogError(
             f"The column {quoted(config.input.state)} has more than {limit:,} states, which is the "
-            f"limit; it is probably an id or a raw URL ({listed(_few(names), 3)}). Give "
+            f"limit; it is probably an id or a raw URL ({listed(a_few(names), 3)}). Give "
             "input.state a coarser column, or group its values with states.rules or states.top."
         )
-
-
-def check_labels(names: Collection[str]) -> None:
-    if len(names) - ("" in names) > MAX_CLUSTERS:
-        raise LogError(
-            f"input.label gives more than {MAX_CLUSTERS} labels ({listed(_few(names), 3)}), and "
-            "each would be a cluster. Give it a column of segment names, or remove it."
-        )
-
-
-def _few(names: Collection[str]) -> list[str]:
-    return [name for name, _ in zip(filter(None, names), range(3), strict=False)]
-
-
-def _labels_in(bundle: Bundle) -> list[str]:
-    return list(bundle.json("labels")) if "labels" in bundle else []

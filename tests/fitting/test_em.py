@@ -12,7 +12,7 @@ import naive
 from streammix.engines.passes import expect
 from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.fitting.stopping import aitken_converged
-from streammix.models.layout import Groups
+from streammix.models.groups import Groups
 from streammix.models.probabilities import FLOOR, floored
 from support import agreement, design_log, prepared, run, shop_log
 

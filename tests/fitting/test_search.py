@@ -7,6 +7,7 @@ from streammix.fitting import heldout
 from streammix.fitting.candidates import Candidate
 from streammix.fitting.em import Ascent
 from streammix.fitting.search import Search
+from streammix.models.layout import ROWS
 from support import design_log, prepared, run
 
 
@@ -36,7 +37,8 @@ def test_held_out_scores_are_paired_and_from_other_sessions(tmp_path):
         matrix[np.repeat(range(500), np.diff(rows.offsets)), block.column_map[rows.columns]] = (
             rows.values
         )
-    weights = [family.weights(each.parameters(family))[0] for each in runs]
+        matrix[:, ROWS] = 1
+    weights = [each.model(family).weights(family.layout) for each in runs]
     densities = np.array(
         [
             [naive.expect(row[None], own, np.ones(1), [])[0] for row in matrix[block.live()]]
@@ -44,8 +46,8 @@ def test_held_out_scores_are_paired_and_from_other_sessions(tmp_path):
         ]
     )
     gaps = densities[1] - densities[0]
-    assert three == pytest.approx((densities[1].mean(), 0, 0))
-    assert one == pytest.approx(
+    assert tuple(three.as_dict().values()) == pytest.approx((densities[1].mean(), 0, 0))
+    assert tuple(one.as_dict().values()) == pytest.approx(
         (densities[0].mean(), gaps.mean(), gaps.std(ddof=1) / gaps.size**0.5)
     )
 

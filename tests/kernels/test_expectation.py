@@ -15,7 +15,8 @@ seeds = st.integers(0, 2**32)
 
 
 def block_of(matrix, weights=(), labels=(), column_type=np.uint16):
-    packed = sparse.csr_array(matrix)
+    """The first column is all ones, and is not stored."""
+    packed = sparse.csr_array(matrix * (np.arange(matrix.shape[1]) > 0))
     rows = make_rows(
         packed.indptr.astype(np.int64),
         packed.indices.astype(column_type),
@@ -32,7 +33,9 @@ def data_of(*blocks):
 
 def random_matrix(random, rows, columns):
     values = random.exponential(3, (rows, columns)).astype(np.float32)
-    return (values * (random.random((rows, columns)) < 0.4)).astype(np.float64)
+    values *= random.random((rows, columns)) < 0.4
+    values[:, 0] = 1
+    return values.astype(np.float64)
 
 
 @settings(max_examples=150)
@@ -81,8 +84,8 @@ def test_wide_column_numbers():
 
 
 def test_random_posteriors_are_a_flat_dirichlet():
-    data, salts = data_of(block_of(np.eye(2000))), np.array([5, 6, 7])
-    posterior = expect(data, np.zeros((3, 2000)), np.array([0, 3]), salts).sums
+    data, salts = data_of(block_of(np.eye(2000, 2001, 1))), np.array([5, 6, 7])
+    posterior = expect(data, np.zeros((3, 2001)), np.array([0, 3]), salts).sums[:, 1:]
     np.testing.assert_allclose(posterior.sum(axis=0), 1)
     assert all(stats.kstest(shares, stats.beta(1, 2).cdf).pvalue > 0.01 for shares in posterior)
 
@@ -96,10 +99,11 @@ def test_draws_are_uniform_and_independent_between_salts():
 @given(seeds)
 def test_equal_rows_are_found_and_taken(seed):
     random = np.random.default_rng(seed)
-    matrix, labels = random.integers(0, 3, (80, 3)).astype(float), random.integers(-1, 1, 80)
+    matrix, labels = random.integers(0, 3, (80, 4)).astype(float), random.integers(-1, 1, 80)
+    matrix[:, 0] = 0
     rows, first = block_of(matrix, labels=labels).rows(), np.empty(80, np.intp)
     bits, table = rows.values.view(np.uint32), np.zeros(128, np.int32)
-    first_equal_row(rows, bits, table, np.full(3, np.nan), first)
+    first_equal_row(rows, bits, table, np.full(4, np.nan), first)
     listed = [(*row, label) for row, label in zip(matrix, labels, strict=True)]
     assert first.tolist() == [listed.index(row) for row in listed]
     taken = take_rows(rows, first)

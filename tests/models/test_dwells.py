@@ -6,13 +6,10 @@ import pytest
 from scipy import optimize, stats
 
 import naive
-from streammix.models.dwells import (
-    DwellMeans,
-    Exponential,
-    Gamma,
-    LogNormal,
-    TruncatedExponential,
-)
+from streammix.models.dwells.exponential import Exponential
+from streammix.models.dwells.gamma import Gamma
+from streammix.models.dwells.lognormal import LogNormal
+from streammix.models.dwells.truncated_exponential import TruncatedExponential
 from streammix.results.simulation import Simulation
 from support import agreement, model_of, random_jumps, run
 
@@ -38,8 +35,8 @@ def twin(family, parameters):
 
 
 def estimate(family, dwells):
-    means = [np.full((1, 1), each.mean()) for each in (dwells, np.log(dwells), np.log(dwells) ** 2)]
-    found = family.estimate(DwellMeans(*means), DwellMeans(*means))
+    means = {each: np.full((1, 1), each.of(dwells).mean()) for each in family.measures}
+    found = family.estimate(means, means)
     return {name: values.item() for name, values in found.items()}
 
 

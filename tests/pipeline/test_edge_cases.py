@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import naive
-from streammix.fitting.em import Limits, Problem, Run, climb
+from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.models.file import model_json, read_model
 from support import agreement, design_log, prepared, refusal, run, shop_log, succeed, write_config
 
@@ -103,12 +103,12 @@ def test_a_wrong_label_is_kept_and_extra_clusters_are_unnamed(tmp_path):
 
 def test_an_empty_cluster_takes_the_pooled_chain(tmp_path):
     with prepared(tmp_path, shop_log()) as (dataset, family):
-        start = Run(np.stack([dataset.pooled, 0 * dataset.pooled]))
+        start = Ascent(np.stack([dataset.pooled, 0 * dataset.pooled]))
         (found,) = climb(Problem(family, dataset.data), [start], Limits(1e-3, 1))
-    parameters = found.parameters(family)
-    assert parameters.weight.tolist() == pytest.approx([1 - 1e-6, 1e-6])
-    np.testing.assert_allclose(*parameters.jumps, rtol=1e-6)
-    np.testing.assert_allclose(*parameters.dwell["rate"], rtol=1e-6)
+    model = found.model(family)
+    assert model.mixing.weight.tolist() == pytest.approx([1 - 1e-6, 1e-6])
+    np.testing.assert_allclose(*model.jumps.p, rtol=1e-6)
+    np.testing.assert_allclose(*model.dwell.parameters["rate"], rtol=1e-6)
 
 
 def test_a_new_state_is_left_out_of_the_score_and_counted(tmp_path):

@@ -98,3 +98,18 @@ def test_init_says_that_an_output_is_taken(tmp_path):
     assert "holds results" in command(*arguments).stderr
     assert "holds results" not in command(*arguments, "--set", "output=mine").stderr
     assert succeed("run", tmp_path / "c.yaml", output=tmp_path / "mine").summary["sessions"] == 20
+
+
+def test_every_command_finds_the_latest_run_without_its_link(tmp_path):
+    results = run(tmp_path, shop_log(50))
+    (tmp_path / "out" / "latest").unlink()
+    config, out = tmp_path / "config.yaml", tmp_path / "out"
+    for arguments in (
+        ("score", config, "--output", tmp_path / "scores"),
+        ("predict", config, "--output", tmp_path / "next"),
+        ("simulate", out, "--sessions", 3, "--output", tmp_path / "drawn"),
+        ("export", out, "--output", tmp_path / "tables"),
+        ("compare", out, results.folder),
+    ):
+        result = command(*arguments)
+        assert result.exit_code == 0, result.stderr

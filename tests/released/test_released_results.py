@@ -11,6 +11,8 @@ RELEASED = read_release("0.1.0")
 FREE_VALUES = [
     "*.summary.warnings",  # Later releases warn of more.
     "*.model.format_version",  # tests/formats holds the formats.
+    # The search's path: of starts that meet at one optimum, rounding decides which is kept.
+    *("*.trace", "*.iterations", "*.starts_at_best"),
 ]
 
 

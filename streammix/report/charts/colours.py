@@ -33,5 +33,5 @@ _STATES = (
 
 def state_swatches(evidence: Evidence) -> dict[int, Swatch]:
     """For the states that loom largest in the larger clusters. The rest take OTHER."""
-    prominence = evidence.visit_shares * evidence.parameters.weight[:, None] ** 0.5
+    prominence = evidence.visit_shares * evidence.model.mixing.weight[:, None] ** 0.5
     return dict(zip(largest(prominence.max(axis=0), len(_STATES)), _STATES, strict=False))

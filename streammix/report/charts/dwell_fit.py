@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.report.charts.colours import ACCENT, CONTRAST, MUTED
 from streammix.report.charts.drawing import Axis, Drawing
 from streammix.report.evidence import FEW, Evidence, largest
@@ -38,9 +38,10 @@ class DwellFit(NamedTuple):
 
 def compare_dwells(evidence: Evidence) -> list[DwellFit]:
     """For the states with the most dwells in the sample."""
-    family, sample = evidence.model.dwell, evidence.sample
-    if not family:
+    dwell, sample = evidence.fitted.dwell, evidence.sample
+    if not dwell:
         return []
+    family = dwell.family
     states, dwells, step = sample.examples.state, sample.examples.dwell, family.resolution
     usable = (dwells >= family.shortest) & (dwells <= family.longest) & evidence.modelled[states]
     counts, fits = np.bincount(states[usable]), []
@@ -51,7 +52,7 @@ def compare_dwells(evidence: Evidence) -> list[DwellFit]:
         # Halfway between the clock's ticks, where its rounding does not bias the comparison.
         seconds = np.unique(np.floor(np.geomspace(low / 2, high * 2, _POINTS) / step) + 0.5) * step
         mix = sample.posterior @ np.bincount(sample.owner[own], minlength=sample.size) / own.size
-        parameters = {name: each[:, [state]] for name, each in evidence.parameters.dwell.items()}
+        parameters = dwell.at(slice(None), [state])
         observed = ordered.searchsorted(seconds, "right") / own.size
         fits.append(
             DwellFit(state, own.size, seconds, observed, mix @ family.cdf(parameters, seconds))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.report.charts.colours import INK, MUTED, OTHER, UNCOLOURED, state_swatches
 from streammix.report.charts.drawing import Drawing, Row
 from streammix.report.evidence import Evidence, largest

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.report.charts.colours import AMBERS, BLUES, INK, MUTED, PALE
 from streammix.report.charts.drawing import Drawing, Row
 from streammix.report.evidence import FEW, Evidence
@@ -23,8 +23,8 @@ def jump_table(evidence: Evidence) -> tuple[Array, Array, list[str]]:
     """Probabilities and counts, [clusters, main states, columns], and the added columns' names."""
     model, layout, states = evidence.model, evidence.layout, evidence.main_states
     own, size = model.state_numbers(layout.states)[states], states.size
-    shares = model.jump_probabilities(np.repeat(own, size), np.tile(own, size))
-    shares = shares.reshape(-1, size, size) * (1 if model.repeats else 1 - np.eye(size))
+    shares = model.jumps.probabilities(np.repeat(own, size), np.tile(own, size))
+    shares = shares.reshape(-1, size, size) * (1 if model.jumps.repeats else 1 - np.eye(size))
     place = np.full(len(layout.states), -1)
     place[states] = np.arange(size)
     inside = (place[layout.sources] >= 0) & (place[layout.targets] >= 0)
@@ -38,7 +38,7 @@ def jump_table(evidence: Evidence) -> tuple[Array, Array, list[str]]:
         counts = np.dstack([counts, np.maximum(jumps_out - counts.sum(axis=2), 0)])
         added.append(f"({counted(others, 'other')})")
     shares = shares * going_on[:, :, None]
-    if model.parameters.exit is not None:
+    if model.exits:
         shares = np.dstack([shares, 1 - going_on])
         counts = np.dstack([counts, evidence.ends[:, states]])
         added.append("(end)")
@@ -154,14 +154,14 @@ def dwells(evidence: Evidence) -> Iterator[Figure]:
 
 def _describe_dwell(evidence: Evidence, row: int, state: int, seconds: float) -> str:
     """More lines for a tooltip. The row after the clusters is that of all sessions."""
-    family = evidence.model.dwell
-    if family and family.name == "exponential":
+    dwell = evidence.fitted.dwell
+    if dwell and dwell.family.name == "exponential":
         return f"\nrate {1 / seconds:.3g} a second, {rounded(60 / seconds)} a minute"
-    if not family or row == evidence.model.clusters:
+    if not dwell or row == evidence.model.clusters:
         return ""
-    own = {name: values[row, state] for name, values in evidence.parameters.dwell.items()}
-    mean = float(family.mean(own))
-    listed = ", ".join(f"{name} {value:.3g}" for name, value in own.items())
+    own = dwell.at(row, state)
+    mean = float(dwell.family.mean(own))
+    listed = ", ".join(f"{name} {value:.3g}" for name, value in dwell.family.columns(own).items())
     return f"\n{listed}\nfitted mean {duration(mean)}: leaves {1 / mean:.3g} times a second"
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streammix.models.layout import Array
+from streammix.models.groups import Array
 from streammix.report.charts.colours import MUTED, OTHER, PALE, Swatch, state_swatches
 from streammix.report.charts.drawing import LETTER, Drawing, Row
 from streammix.report.evidence import Evidence, largest

@@ -1,0 +1,147 @@
+"""Scoring listed sessions in memory, by the rules, kernels and weights that the commands use."""
+
+import threading
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from streammix.api.lists import ListedEvents
+from streammix.api.notices import warn
+from streammix.engines.passes import project, score
+from streammix.errors import LogError
+from streammix.logs.cleaning.states import StateNames
+from streammix.models.contexts import Contexts
+from streammix.models.family import statistics_for
+from streammix.models.groups import Array
+from streammix.models.layout import Layout
+from streammix.models.model import Model
+from streammix.pipeline.rules import under_model
+from streammix.results.assignments import new_states_warning
+from streammix.store.columns import ShardColumns, pairs_among
+from streammix.store.counting import RowCounter
+from streammix.store.row_blocks import MemoryBlock
+from streammix.store.sessions import listed_visits
+from streammix.store.texts import offsets_of
+from streammix.store.vocabulary import check_states
+from streammix_kernels.visits import SKIP_SESSION
+
+_NEEDING_TIMES = ("gap", "timeout", "duplicates")
+_COLUMNS = {"path": "lists", "session": "session", "state": "state", "dwell": "dwell"}
+_MOST_REMEMBERED = 100_000  # Distinct values; a service that is sent raw URLs must not grow.
+
+
+class SessionScores(NamedTuple):
+    """NaN for a listed session that is set aside."""
+
+    posterior: Array
+    """[sessions, clusters]"""
+    log_likelihood: Array
+
+    @classmethod
+    def of(cls, assignments: pl.DataFrame, clusters: int) -> "SessionScores":
+        posterior = [assignments[f"p_{number + 1}"].to_numpy() for number in range(clusters)]
+        return cls(
+            np.column_stack(posterior), assignments["log_likelihood"].to_numpy(writable=True)
+        )
+
+    def likeliest(self) -> Array:
+        """From 0; -1 for a session that is set aside."""
+        return np.where(np.isnan(self.log_likelihood), -1, self.posterior.argmax(axis=1))
+
+
+def for_lists(model: Model) -> Model:
+    """Lists are sessions already, and have no times."""
+    rules = model.rules.get("sessions", {})
+    rules = {key: value for key, value in rules.items() if key not in _NEEDING_TIMES}
+    return replace(model, rules=model.rules | {"sessions": rules})
+
+
+class _Weighted(NamedTuple):
+    layout: Layout
+    weights: Array
+
+
+class ListScorer:
+    """It remembers the values and columns that it has met, so that later calls are quick."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self._lock = model, threading.Lock()
+        self._config = under_model({"input": _COLUMNS}, for_lists(model))
+        self._names, self._counter = StateNames(self._config), RowCounter(self._config.model)
+        self._state_of: dict[str | None, str | None] = {}
+        self._number = {state: number for number, state in enumerate(model.states)}
+        self._states = list(model.states)
+        self._usual = self._weighted(
+            replace(model.layout, statistics=statistics_for(self._config.model))
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ListScorer, (self.model,)
+
+    def scores(self, events: ListedEvents) -> SessionScores:
+        codes, states = self._codes(events.states)
+        offsets, seconds = offsets_of(np.array(events.lengths)), events.seconds
+        if self._config.sessions.missing_state == "skip_event":
+            used = codes != SKIP_SESSION
+            codes, offsets = codes[used], offsets_of(used)[offsets]
+            seconds = None if seconds is None else seconds[used]
+        places, sessions = listed_visits(offsets, codes, seconds, self._config)
+        if not places.size:
+            raise LogError(
+                "No session is left: each is empty, or set aside by the model's rules; "
+                f"min_visits is {self._config.sessions.min_visits}. Give longer sessions."
+            )
+        rows, columns = self._counter.count(sessions, states)
+        column_map, (layout, weights) = self._placed(columns)
+        block = MemoryBlock(rows, places, column_map)
+        posterior, log_density = score(block, weights)
+        if len(states) > len(self._states):
+            unseen = layout.columns_touching(self.model.unseen(layout)) & layout.visit_columns
+            if touched := int((project(block, unseen[None] * 1.0) > 0).sum()):
+                warn(new_states_warning(sorted(states[len(self._states) :]), touched))
+        found = np.full((len(events.lengths), self.model.clusters + 1), np.nan)
+        found[places, :-1], found[places, -1] = posterior.T, log_density
+        return SessionScores(found[:, :-1], found[:, -1])
+
+    def _codes(self, values: list[str | None]) -> tuple[Array, list[str]]:
+        """The values' numbers among the model's states and any new ones; and those states."""
+        with self._lock:
+            if len(self._state_of) > _MOST_REMEMBERED:
+                self._state_of.clear()
+            if unmet := list(set(values).difference(self._state_of)):
+                named = map(self._pooled, self._names([value or "" for value in unmet]))
+                self._state_of.update(zip(unmet, named, strict=True))
+            names = [self._state_of[value] for value in values]
+        number, states = self._number, self._states
+        if new := sorted(filter(None, set(names).difference(number))):
+            states = states + new
+            check_states(states, self._config)
+            number = {state: at for at, state in enumerate(states)}
+        return np.array(
+            [number[name] if name else SKIP_SESSION for name in names], np.int32
+        ), states
+
+    def _pooled(self, state: str | None) -> str | None:
+        settings = self._config.states
+        return settings.other if state and settings.keep and state not in settings.keep else state
+
+    def _placed(self, columns: ShardColumns) -> tuple[Array, _Weighted]:
+        """A map of the columns, and weights for a layout that has them all."""
+        usual, state_map = self._usual, np.arange(len(columns.states))
+        known = len(columns.states) == len(self._states)
+        if known and (column_map := columns.exact_map(usual.layout)) is not None:
+            return column_map, usual
+        states, before = tuple(columns.states), usual.layout
+        contexts = Contexts.of(len(states), before.contexts.longer)
+        pairs = pairs_among(columns.cells(state_map, ()), contexts)
+        pairs = np.concatenate([pairs, before.pairs]) if known else pairs
+        statistics = tuple(dict.fromkeys([*before.statistics, *columns.used_statistics()]))
+        wider = self._weighted(Layout.of_pairs(states, statistics, contexts, pairs))
+        if known:
+            self._usual = wider
+        return columns.column_map(state_map, wider.layout), wider
+
+    def _weighted(self, layout: Layout) -> _Weighted:
+        return _Weighted(layout, self.model.weights(layout))

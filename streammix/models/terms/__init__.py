@@ -1,0 +1,1 @@
+"""The terms whose sum is a session's log-density in a cluster: see `base`."""
