@@ -132,6 +132,6 @@ def test_2000_states_work_with_a_warning(tmp_path):
     results = run(tmp_path, log, input={"time": None}, model=model, fit={"starts": 2})
     assert "parameters for 90,000 visits" in results.stderr
     saved = read_model(results.folder / "model.json")
-    np.testing.assert_allclose(saved.jump_matrix(0).sum(axis=1), 1)
+    np.testing.assert_allclose(saved.jumps.matrix(0).sum(axis=1), 1)
     assert json.loads(model_json(saved)) == results.model
     assert results.assignments["log_likelihood"].sum() == pytest.approx(results.log_likelihood)
