@@ -5,6 +5,7 @@ input:
   state: event_name         # or event_params.page_location, with states.depth
   time: event_timestamp
   time_unit: us
+  order: [batch_page_id, batch_ordering_id, batch_event_index]  # a batch of events has one time
   exclude:
     event_name: [session_start, first_visit, user_engagement]  # sent along with other events
     user_pseudo_id: null    # visitors who gave no consent have no ids

@@ -9,10 +9,13 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 import pytest
 
-from streammix.config import parse_config
+from streammix.config import load_config, parse_config
 from streammix.errors import InputError
 from streammix.logs.events import LogFrame, LogReader
 from streammix.logs.files import find_files
+from streammix.pipeline.workspace import open_workspace
+from streammix.progress import Progress
+from support import write_config
 
 HEADER = ["id", "page", "at"]
 START = datetime(2024, 3, 9, 8, 30, tzinfo=UTC)
@@ -88,6 +91,30 @@ def read(
                 result.events += batch.events.with_columns(state=pl.Series(names)).rows()
                 result.id_types = batch.id_types
     return result
+
+
+def clicks(sessions=30, first=1, start=START):
+    """Sessions of five events, ten minutes apart, in the order of their times."""
+    pages = ["home", "search", "item", "cart"]
+    rows = [
+        (key, pages[(key * step) % 4], start + timedelta(minutes=10 * key, seconds=20 * step))
+        for key in range(first, first + sessions)
+        for step in range(5)
+    ]
+    return pl.DataFrame(rows, HEADER, orient="row")
+
+
+def events_of(table):
+    """As `read` gives them."""
+    return [(str(key), page, nanoseconds(at)) for key, page, at in table[HEADER].rows()]
+
+
+def prepare(folder, log, **sections):
+    """The data set and the warnings of a store that is made, or brought up to date."""
+    source = {"session": "id", "state": "page", "time": "at"} | sections.pop("input", {})
+    config = load_config(write_config(folder, log, input=source, **sections))
+    with open_workspace(config, progress := Progress()) as workspace:
+        return workspace.prepare(), "\n".join(progress.warnings)
 
 
 def complaint(log, **keys):

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import polars as pl
+import pyarrow as pa
 
 from streammix.api.lists import COLUMNS, frame_of_lists
 from streammix.api.settings import Settings
 from streammix.config import InputSettings
 from streammix.errors import ConfigError, LogError
 from streammix.logs.events import LogFrame
+from streammix.logs.formats.column_types import from_arrow
 
 
 class ArrowTable(Protocol):
@@ -59,7 +61,7 @@ def as_given_log(
             "`y` and `dwells` go with lists of states. For a table or a file, name its columns "
             "in `label` and `dwell_column`."
         )
-    implied = settings.get("format") in ("sequences", "wide")
+    implied = settings.get("format") in ("sequences", "wide") or settings.get("split")
     named = implied or (settings.get("session") and settings.get("state"))
     if frame is not None and not named:
         raise ConfigError(
@@ -102,13 +104,13 @@ def _as_items(log: Any) -> list[Any]:
 
 def _is_table(log: Any) -> bool:
     # If the caller has one of these tables, its library is loaded already.
-    pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
+    pandas = sys.modules.get("pandas")
     if isinstance(log, pl.LazyFrame) or (pandas and isinstance(log, pandas.DataFrame)):
         return True
     columns = (
         pl.Series,
         *([pandas.Series] if pandas else ()),
-        *([arrow.ChunkedArray] if arrow else ()),
+        pa.ChunkedArray,
     )
     return hasattr(log, "__arrow_c_stream__") and not isinstance(log, columns)
 
@@ -119,7 +121,7 @@ def _as_frame(log: Any) -> pl.LazyFrame | None:
     if isinstance(log, pl.DataFrame | pl.LazyFrame):
         return log.lazy()
     is_pandas = (pandas := sys.modules.get("pandas")) and isinstance(log, pandas.DataFrame)
-    return (_from_pandas(log) if is_pandas else pl.DataFrame(log)).lazy()
+    return (_from_pandas(log) if is_pandas else from_arrow(pa.table(log))).lazy()
 
 
 def _from_pandas(table: Any) -> pl.DataFrame:
@@ -130,13 +132,14 @@ def _from_pandas(table: Any) -> pl.DataFrame:
         if str(name) in columns:
             raise LogError(f"The table has two columns called {name!r}. Rename one.")
         try:
-            columns[str(name)] = pl.from_pandas(column)
+            columns[str(name)] = from_arrow(pa.table([pa.array(column)], ["values"])).to_series()
         except (
             TypeError,
             ValueError,
             OverflowError,
             NotImplementedError,
             pl.exceptions.PolarsError,
+            pa.ArrowException,
         ):
             columns[str(name)] = pl.from_pandas(column.astype("string"))
     return pl.DataFrame(columns)

@@ -26,6 +26,7 @@ class ListedEvents(NamedTuple):
 def events_of_lists(sessions: list[Any], dwells: Any, needs_dwells: bool) -> ListedEvents:
     """A session is a list of states, or of (state, dwell) pairs."""
     paths = [_as_list(each, f"X[{at}]", "states") for at, each in enumerate(sessions)]
+    paths, dwells = _without_padding(paths, dwells, isinstance(sessions[0], np.ndarray))
     lengths = [len(path) for path in paths]
     events = [event for path in paths for event in path]
     given = None if dwells is None else _flat_dwells(dwells, lengths)
@@ -52,6 +53,28 @@ def frame_of_lists(
     if labels is not None:
         columns["label"] = _labels(labels, len(sessions)).gather(owner)
     return pl.DataFrame(columns)
+
+
+def _without_padding(
+    paths: list[list[Any]], dwells: Any, is_array: bool
+) -> tuple[list[list[Any]], Any]:
+    """The rows of a matrix are filled up, at either end, with NaN, None or empty text."""
+    width = len(paths[0])
+    if not (is_array or len(paths) > 1) or any(len(path) != width for path in paths):
+        return paths, dwells
+    if all(path and _name(path[0]) and _name(path[-1]) for path in paths):
+        return paths, dwells
+    spans = []
+    for path in paths:
+        filled = [at for at, event in enumerate(path) if _name(event)]
+        spans.append(slice(filled[0], filled[-1] + 1) if filled else slice(0))
+    if dwells is not None:
+        rows = _as_list(dwells, "`dwells`", "lists")
+        _check_count(len(rows), len(paths), "dwells")
+        dwells = [_as_list(row, "dwells", "seconds") for row in rows]
+        pairs = zip(dwells, spans, strict=True)
+        dwells = [row[span] if len(row) >= width - 1 else row for row, span in pairs]
+    return [path[span] for path, span in zip(paths, spans, strict=True)], dwells
 
 
 def _is_pair(event: Any) -> bool:

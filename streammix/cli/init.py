@@ -23,7 +23,7 @@ def init(
     """Look at a log, and write a commented config for it."""
     with reporting() as display:
         from streammix.logs.files import find_files
-        from streammix.logs.proposal.settings import propose
+        from streammix.logs.proposal.propose import propose
 
         if config and config.exists() and not force:
             raise ConfigError(f"{config} exists. Choose another name, or add --force.")
@@ -31,7 +31,7 @@ def init(
         location = log if "://" in log else str(Path(log).expanduser().absolute())
         given = _given(overrides or [])
         output = folder / str(given.setdefault("output", "out/"))
-        files = find_files([location], [str(output)])
+        files = find_files([location], [str(output)], note=display.note)
         is_relative = config and not ("://" in log or Path(log).expanduser().is_absolute())
         path = os.path.relpath(location, folder.resolve()) if is_relative else location
         proposal = propose(files, path, given)
@@ -40,14 +40,19 @@ def init(
             for key, reason in proposal.reasons.items():
                 if reason:
                     display.note(f"{key}: {proposal.values[key]} ({reason})")
-            display.note(f"Wrote {config}. Next: streammix run {config}")
+            for line in proposal.reading:
+                display.note(line)
+            advice = f"Next: streammix run {config}"
+            if proposal.questions:
+                advice = "It is doubtful: settle the warnings below before a run."
+            display.note(f"Wrote {config}. {advice}")
         else:
             typer.echo(proposal.yaml().encode(), nl=False)  # UTF-8, whatever the locale.
         if latest_run(output):
             display.warn(
                 f"{output} holds results, which a run replaces. To keep them, set `output`."
             )
-        for question in proposal.questions:
+        for question in [*proposal.warnings, *proposal.questions]:
             display.warn(question)
 
 

@@ -6,7 +6,14 @@ from datetime import UTC, date, datetime
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    WrapValidator,
+    model_validator,
+)
 
 from streammix.config.values import (
     Location,
@@ -20,11 +27,15 @@ from streammix.config.values import (
 )
 
 TimeUnit = Literal["auto", "ns", "us", "ms", "s", "min", "h", "d"]
-Format = Literal["auto", "parquet", "arrow", "csv", "jsonl", "xlsx", "sequences", "wide"]
+Format = Literal[
+    "auto", "parquet", "arrow", "csv", "jsonl", "xlsx", "access_log", "xes", "sequences", "wide"
+]
 Value = bool | int | float | str | None
 
 NUMBERED_SESSION = "session"
 """The id column of a log with a session a row, unless the settings name another."""
+USUAL_PADDING = ("NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "\\N", "%", "*")
+"""How R, pandas, databases and TraMineR write a period that has no state."""
 
 
 def _known_zone(name: str) -> str:
@@ -62,6 +73,18 @@ def _named_delimiter(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
 
 
+def _listed(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
+
+
+def _as_columns(value: Any, _: Any) -> str | list[str]:
+    """One column stays a plain name, as stores and programs know it."""
+    names = _NAMES.validate_python(value)
+    return names[0] if len(names) == 1 else names
+
+
+_NAMES: TypeAdapter[list[str]] = TypeAdapter(Names)
+Columns = Annotated[Name | list[Name], WrapValidator(_as_columns)]
 Moment = Annotated[str, BeforeValidator(_date_as_text), AfterValidator(_iso_moment)]
 Character = Annotated[str, Field(pattern=r"^[!-~]$")]
 Values = Annotated[
@@ -76,14 +99,14 @@ class InputSettings(Section):
     """How the files are written; auto goes by their content. Name sequences and wide yourself."""
     session: Names
     """The column, or columns, that identify a session. Optional for sequences and wide tables."""
-    state: Name
-    """The column that says where an event happened. Optional for sequences and wide tables."""
-    time: Name | None = None
-    """The column that says when an event happened."""
+    state: Columns
+    """The column, or columns, that say where an event happened. Optional for sequences and wide."""
+    time: Columns | None = None
+    """The column that says when an event happened; or a date column and a time column."""
     dwell: Name | None = None
     """Instead of time: the column that says how long an event lasted."""
-    order: Name | None = None
-    """A column that breaks ties in time, or stands in for the order of the rows."""
+    order: Columns | None = None
+    """Columns that break ties in time, or stand in for the order of the rows; first one first."""
     label: Name | None = None
     """The column with known clusters, in the log or in label_file; empty means unlabelled."""
     label_file: Location | None = None
@@ -145,6 +168,25 @@ class InputSettings(Section):
     """For wide tables: the first column of states. Found if neither end is set."""
     last_period: Name | None = None
     """For wide tables: the last column of states."""
+    padding: Annotated[list[Name], BeforeValidator(as_list, Name | list[Name])] | None = None
+    """For wide tables and sequences: what fills up short rows. In wide text, NA by default."""
+    split: Annotated[Name, AfterValidator(_named_delimiter)] | None = None
+    """What separates the states, if each cell of the state column holds a whole path."""
+
+    @property
+    def state_columns(self) -> list[str]:
+        return _listed(self.state)
+
+    @property
+    def time_columns(self) -> list[str]:
+        return _listed(self.time)
+
+    @property
+    def order_columns(self) -> list[str]:
+        return _listed(self.order)
+
+    def with_columns(self, names: list[str] | None) -> Self:
+        return self.model_copy(update={"columns": names})
 
     def instant(self, moment: str) -> datetime:
         """`since` or `before`, in UTC."""
@@ -159,6 +201,8 @@ class InputSettings(Section):
             implied = {"session": NUMBERED_SESSION, "state": "state"}
             unnamed = {key: name for key, name in implied.items() if settings.get(key) is None}
             return {**settings, **unnamed}
+        if isinstance(settings, Mapping) and settings.get("split") and not settings.get("session"):
+            return {**settings, "session": NUMBERED_SESSION}
         return settings
 
     @model_validator(mode="after")
@@ -172,8 +216,10 @@ class InputSettings(Section):
                 raise ValueError(f"input.{key} needs times, so set input.time")
         if self.since and self.before and self.instant(self.since) >= self.instant(self.before):
             raise ValueError("input.since must be earlier than input.before")
-        for key in ("session", "columns"):
-            if len(set(names := getattr(self, key) or [])) < len(names):
+        if len(self.time_columns) > 2:
+            raise ValueError("input.time is one column, or a date column and then a time column")
+        for key in ("session", "state", "time", "order", "columns"):
+            if len(set(names := _listed(getattr(self, key)))) < len(names):
                 raise ValueError(f"input.{key} names a column twice")
         if "%Z" in (self.time_format or ""):
             raise ValueError(
@@ -191,6 +237,16 @@ class InputSettings(Section):
                 f"input.format: {self.format} has no times; remove input.time, input.dwell and "
                 "input.order"
             )
+        by_row = self.format in ("sequences", "wide")
+        if self.split and (by_row or self.time or self.dwell or self.order):
+            raise ValueError(
+                "input.split takes paths without times from a table; remove input.time, "
+                "input.dwell, input.order and input.format"
+            )
+        if (by_row or self.split) and len(self.state_columns) > 1:
+            raise ValueError("input.state is one column where a row is a whole session")
+        if self.padding is not None and not by_row:
+            raise ValueError("input.padding needs input.format: wide or sequences")
         if (self.first_period or self.last_period) and self.format != "wide":
             raise ValueError("input.first_period and input.last_period need input.format: wide")
         if self.format != "sequences" and len((self.delimiter or "").encode()) > 1:

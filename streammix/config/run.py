@@ -59,9 +59,11 @@ class Config(Places):
     @model_validator(mode="before")
     @classmethod
     def _imply_discrete(cls, settings: Any) -> Any:
-        """Sequences and wide tables cannot hold times."""
+        """Sequences, wide tables and whole paths cannot hold times."""
         source = settings.get("input") if isinstance(settings, Mapping) else None
-        if isinstance(source, Mapping) and source.get("format") in ("sequences", "wide"):
+        if isinstance(source, Mapping) and (
+            source.get("format") in ("sequences", "wide") or source.get("split")
+        ):
             model = settings.get("model") or {}
             if isinstance(model, Mapping):
                 return {**settings, "model": {"kind": "discrete", **model}}

@@ -1,10 +1,9 @@
 """Finding a log's files."""
 
-import glob
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +11,11 @@ from urllib.parse import unquote
 
 from streammix import remote
 from streammix.errors import LogError
+from streammix.logs.folders import FolderSearch
+from streammix.logs.lakes.members import TableMember
+from streammix.logs.names import names_on
+from streammix.logs.side_files import is_marker, is_side_file
+from streammix.wording import counted, listed
 
 DOWNLOAD_PREFIX = "streammix-download-"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -25,10 +29,14 @@ class LogFile:
     """Changes whenever the content does."""
     downloads: str | None = None
     """Where a copy of an object may lie while it is read."""
+    member: TableMember | None = field(default=None, compare=False)
+    """Set if the file belongs to a Delta or Iceberg table."""
 
     @property
     def partitions(self) -> dict[str, str | None]:
-        """Hive columns, from folders named key=value."""
+        """Hive columns, from folders named key=value; or those that a table gives the file."""
+        if self.member:
+            return self.member.constants
         pairs = (folder.partition("=") for folder in self.path.replace("\\", "/").split("/")[:-1])
         return {
             unquote(key): None if value == _HIVE_NULL else unquote(value)
@@ -52,20 +60,40 @@ class LogFile:
 
 
 def find_files(
-    locations: Sequence[str], leave_out: Sequence[str] = (), downloads: str | None = None
+    locations: Sequence[str],
+    leave_out: Sequence[str] = (),
+    downloads: str | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+    note: Callable[[str], None] | None = None,
 ) -> list[LogFile]:
-    """Each location's files in natural order, once each, except those under leave_out."""
+    """Each location's files in natural order, once each, except those under leave_out.
+
+    columns: those that will be read, so that a change to a table's others changes no version.
+    note: is told which files were passed over.
+    """
     found: dict[str, LogFile] = {}
+    search = FolderSearch([Path(each) for each in leave_out], [])
     for location in locations:
         if remote.is_remote(location):
             files = {each.url: LogFile(*each, downloads) for each in _objects(location, leave_out)}
         else:
-            files = _local_files(location, leave_out)
+            files = _local_files(location, search, columns)
         if not files:
-            raise LogError(f"No log files at {location}. Check input.path.")
-        for key in sorted(files, key=lambda key: (natural_order(files[key].path), key)):
+            raise LogError(f"No log files at {location}. Check input.path. {_told(search)}".strip())
+        loose = (key for key in files if not files[key].member)
+        in_order = sorted(loose, key=lambda key: (natural_order(files[key].path), key))
+        for key in [*in_order, *files]:  # A table's files stay in the order of their writing.
             found.setdefault(key, files[key])
+    if note and search.passed_over:
+        note(_told(search))
     return list(found.values())
+
+
+def _told(search: FolderSearch) -> str:
+    names = sorted({Path(path).name for path in search.passed_over}, key=natural_order)
+    count = counted(len(set(search.passed_over)), "file")
+    return f"Passed over {count}, as no part of the log: {listed(names, 5)}." if names else ""
 
 
 def natural_order(text: str) -> list[tuple[str, int]]:
@@ -73,42 +101,22 @@ def natural_order(text: str) -> list[tuple[str, int]]:
     return [(word, int(digits or -1)) for word, digits in re.findall(r"(\D*)(\d{0,18})", text)]
 
 
-def _local_files(location: str, leave_out: Sequence[str]) -> dict[str, LogFile]:
+def _local_files(
+    location: str, search: FolderSearch, columns: Sequence[str] | None
+) -> dict[str, LogFile]:
     """By real path, so that a file reached by two names is read once."""
-    files = {}
+    files, names = {}, None if columns is None else names_on(columns)
     try:
-        for path in _expand(location, [Path(each) for each in leave_out]):
+        for each in search.find(location):
+            path, member = (each, None) if isinstance(each, Path) else (each.path, each)
             status = path.stat()
-            files[str(path.resolve())] = LogFile(str(path), status.st_size, str(status.st_mtime_ns))
+            version = member.version(names) if member else str(status.st_mtime_ns)
+            files[str(path.resolve())] = LogFile(str(path), status.st_size, version, member=member)
     except OSError as error:
         raise LogError(
             f"Cannot read {error.filename}: {error.strerror}. Check input.path."
         ) from None
     return files
-
-
-def _expand(location: str, leave_out: Sequence[Path]) -> list[Path]:
-    if Path(location).is_file():
-        return [Path(location)]
-    if Path(location).is_dir():
-        return list(_files_under(Path(location), leave_out))
-    # The config's own folder may have brackets in its name; only what does not exist is a pattern.
-    root = next(parent for parent in Path(location).parents if parent.is_dir())
-    pattern = str(Path(location).relative_to(root))
-    paths: list[Path] = []
-    for match in glob.glob(pattern, root_dir=root, recursive=True):  # noqa: PTH207
-        path = root / match
-        hidden = _has_marker(Path(match).parts, Path(pattern).parts)
-        if not (hidden or any(path.is_relative_to(each) for each in leave_out)):
-            paths += _files_under(path, leave_out) if path.is_dir() else [path]
-    return paths
-
-
-def _files_under(folder: Path, leave_out: Sequence[Path]) -> Iterable[Path]:
-    for path in folder.iterdir():
-        beside = _is_marker(path.name) or _is_not_a_log(path.name) or _is_output(path)
-        if not (beside or path in leave_out):
-            yield from _files_under(path, leave_out) if path.is_dir() else [path]
 
 
 def _objects(location: str, leave_out: Sequence[str]) -> Iterator[remote.RemoteFile]:
@@ -118,7 +126,7 @@ def _objects(location: str, leave_out: Sequence[str]) -> Iterator[remote.RemoteF
         found = remote.list_files("/".join(steps[:plain]))
     for file in found:
         below = file.url.split("/")[plain:]
-        if _has_marker(below, steps) or (below and _is_not_a_log(below[-1])):
+        if _has_marker(below, steps) or (below and is_side_file(below[-1])):
             continue
         if _matches(below, steps[plain:]) and not file.url.startswith(
             tuple(f"{x}/" for x in leave_out)
@@ -136,22 +144,4 @@ def _matches(names: Sequence[str], patterns: Sequence[str]) -> bool:
 
 
 def _has_marker(names: Iterable[str], asked_for: Sequence[str]) -> bool:
-    return any(_is_marker(name) and name not in asked_for for name in names)
-
-
-def _is_not_a_log(name: str) -> bool:
-    """Notes and configs often lie beside the data."""
-    beside = name.lower().endswith((".md", ".yaml", ".yml", ".crc", "$folder$"))
-    return beside or name.lower() in ("readme", "readme.txt", "thumbs.db", "desktop.ini")
-
-
-def _is_output(folder: Path) -> bool:
-    """Of any streammix command, finished or not."""
-    return (folder / "store").is_dir() and any(
-        (folder / name).exists() for name in (".lock", "latest.json")
-    )
-
-
-def _is_marker(name: str) -> bool:
-    """Spark and Hadoop leave _SUCCESS, _temporary and .crc files beside the data."""
-    return name.startswith(("_", ".")) and "=" not in name
+    return any(is_marker(name) and name not in asked_for for name in names)

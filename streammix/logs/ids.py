@@ -9,15 +9,21 @@ from collections.abc import Iterable, Mapping
 import polars as pl
 
 from streammix.errors import LogError
+from streammix.logs.values import binary_as_text
 from streammix.wording import quoted
 
 _SEPARATOR, _ESCAPE = "\x1f", "\x1e"
 _ESCAPES = {_ESCAPE: _ESCAPE + "0", _SEPARATOR: _ESCAPE + "1"}
+_NOT_TEXT = "\x1d"  # Before the hex digits of bytes that are no text.
+UUID, POINT_ZERO, BYTES = "UUID", "PointZero", "Bytes"
+"""Types of id besides Polars's own: UUIDs; whole numbers written as 7.0; and binary values, whose
+key is their text if they are text. Under the name Binary, older stores have them all in hex."""
 _PLAIN_TYPES = [
     *(pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.Int128, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64),
     *(pl.Float32, pl.Float64, pl.String, pl.Binary, pl.Boolean, pl.Date),
 ]
 _TYPE_NAMED = {str(dtype): dtype() for dtype in _PLAIN_TYPES}
+_TYPE_NAMED |= {UUID: pl.String(), POINT_ZERO: pl.String(), BYTES: pl.Binary()}
 
 
 def type_name(column: pl.Series) -> str:
@@ -29,6 +35,8 @@ def type_name(column: pl.Series) -> str:
         return f"Decimal {dtype.precision or 38} {dtype.scale}"
     if isinstance(dtype, pl.Categorical | pl.Enum | pl.Null):
         return "String"
+    if dtype == pl.Binary:
+        return BYTES
     if str(dtype) not in _TYPE_NAMED:
         raise LogError(
             f"The column {quoted(column.name)} holds {dtype}, which cannot identify a session. "
@@ -66,9 +74,14 @@ def decode(keys: pl.Series, types: Mapping[str, str]) -> pl.DataFrame:
         parts = keys.str.split_exact(_SEPARATOR, len(types) - 1).struct.unnest()
         texts = [part.str.replace_many(restore) for part in parts]
     return pl.DataFrame(
-        _from_text(text, _type_named(dtype)).alias(name)
+        _from_text(text, dtype).alias(name)
         for text, (name, dtype) in zip(texts, types.items(), strict=True)
     )
+
+
+def parts(key: str) -> list[str]:
+    """Of an id in several columns, each as text."""
+    return key.split(_SEPARATOR)
 
 
 def shown(key: str) -> str:
@@ -88,7 +101,7 @@ def _type_named(name: str) -> pl.DataType:
 def _as_text(column: pl.Series) -> pl.Series:
     column = column.alias("id")  # Polars takes some names as patterns.
     if column.dtype == pl.Binary:
-        text = column.bin.encode("hex")
+        text = binary_as_text(column, _NOT_TEXT)
     elif column.dtype == pl.Datetime:
         text = column.dt.epoch("ns").cast(pl.String)
     elif column.dtype.is_float():
@@ -100,7 +113,13 @@ def _as_text(column: pl.Series) -> pl.Series:
     return text.set(empty.fill_null(False), None) if empty.any() else text
 
 
-def _from_text(text: pl.Series, dtype: pl.DataType) -> pl.Series:
+def _from_text(text: pl.Series, name: str) -> pl.Series:
+    if name == POINT_ZERO:
+        return text + ".0"
+    if name == BYTES:
+        plain = text.cast(pl.Binary).bin.encode("hex")
+        text = text.str.slice(1).zip_with(text.str.starts_with(_NOT_TEXT), plain)
+    dtype = _type_named(name)
     if dtype == pl.Binary:
         return text.str.decode("hex")
     if isinstance(dtype, pl.Datetime):

@@ -5,14 +5,14 @@ import polars as pl
 from streammix.config import InputSettings
 from streammix.errors import LogError
 from streammix.logs import ids
-from streammix.logs.cleaning.id_columns import id_columns
+from streammix.logs.cleaning.id_columns import IdReader
 from streammix.logs.files import LogFile, find_files
 from streammix.logs.formats.sources import naming, read_rows
 from streammix.logs.rows import Request, RowAccount
 from streammix.logs.values import as_text, only_where, tidy_names
 from streammix.wording import quoted
 
-_LOOKS_EMPTY = ["NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"]
+_LOOKS_EMPTY = ["NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N", "-1"]
 _BATCH_ROWS = 2**18
 _loaded: dict[str, tuple[pl.DataFrame, list[str]]] = {}
 
@@ -58,11 +58,11 @@ def _read_labels(files: list[LogFile], settings: InputSettings) -> tuple[pl.Data
     parts = [pl.DataFrame(schema={"key": pl.String, "label": pl.String})]
     for file in files:
         request = Request(own, [*own.session, label], _BATCH_ROWS, RowAccount(file.path))
+        reader = IdReader(settings, request.account)
         with naming(request):
             for rows in read_rows(file, request, {}):
                 names = clean_labels(rows.table.get_column(label), settings, request.account)
-                columns = id_columns(rows, settings, request.account)
-                parts.append(pl.DataFrame({"key": ids.encode(columns), "label": names}))
+                parts.append(pl.DataFrame({"key": reader.keys(rows), "label": names}))
             if request.account.set_aside["malformed"]:
                 line = next(
                     e["line"] for e in request.account.examples if e["reason"] == "malformed"

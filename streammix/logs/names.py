@@ -1,8 +1,9 @@
 """Finding a column by its name."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import combinations
 
 from streammix.errors import LogError
 from streammix.wording import listed, nearest, quoted
@@ -34,3 +35,20 @@ def no_such_column(wanted: str, names: Sequence[str], hint: str = "") -> LogErro
     guess = nearest(wanted, names)
     cure = f"Did you mean {quoted(guess)}?" if guess else f"It has {listed(names)}.{hint}"
     return MissingColumnError(f"there is no column {quoted(wanted)}. {cure}", wanted)
+
+
+def names_on(paths: Iterable[str]) -> frozenset[str]:
+    """Every name that a step along these paths can have: names may hold dots themselves."""
+    return frozenset(
+        folded(".".join(parts[start:end]))
+        for parts in (path.split(".") for path in paths)
+        for start, end in combinations(range(len(parts) + 1), 2)
+    )
+
+
+def splits(path: str) -> Iterator[tuple[str, str | None]]:
+    """Each way to take a first name off a path, longest first: names may hold dots themselves."""
+    yield path, None
+    for at in reversed(range(len(path))):
+        if path[at] == ".":
+            yield path[:at], path[at + 1 :]

@@ -3,15 +3,20 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from streammix.config import InputSettings
+from streammix.logs.lakes.members import TableMember
+from streammix.logs.names import find_name
 
 EXAMPLES = 3
+ROWS_A_PLACE, BYTES_A_PLACE = 2000, 2**17
+"""How much a look at a large source takes from each place."""
+Item = TypeVar("Item")
 Lines = NDArray[np.int64]
 
 
@@ -23,6 +28,10 @@ class RowAccount:
     set_aside: Counter[str] = field(default_factory=Counter)
     examples: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    matched: set[str] = field(default_factory=set)
+    """The filters that some row has met so far; see filters.tests_to_meet."""
+    is_skimmed: bool = False
+    """Whether a look left parts of the source out."""
     _shown: Counter[str] = field(default_factory=Counter)
 
     def add(self, reason: str, count: int, firsts: Iterable[tuple[int, object]] = ()) -> None:
@@ -67,17 +76,26 @@ class Request:
     prunes: bool = False
     """Whether a format may pass over rows that the settings' filters are sure to take out."""
     counts_pruned: bool = True
+    is_shard: bool = False
+    """Whether other files may have a column that this one lacks: JSON leaves out what is null."""
+    places: int | None = None
+    """For a look at a large source: read only a little of it, in so many places."""
+    member: TableMember | None = None
 
     def stand_in(self, column: str, height: int) -> pl.Series:
         """A column that is not in the file itself."""
-        value = self.partitions.get(column)
+        value = self.partitions.get(find_name(column, self.partitions) or "")
         return pl.repeat(value, height, dtype=pl.String, eager=True).alias(column)
 
     def narrowed(self, columns: Sequence[str] | None) -> "Request":
         return replace(self, columns=columns)
 
     def can_do_without(self, column: str) -> bool:
-        return column in self.optional or column in self.partitions
+        is_new = self.member is not None and self.member.has_column(column)
+        return column in self.optional or is_new or self.is_partition(column)
+
+    def is_partition(self, column: str) -> bool:
+        return find_name(column, self.partitions) is not None
 
 
 @dataclass(frozen=True)
@@ -92,6 +110,10 @@ class RawRows:
     usual_decimal: str = "."
     unfinished_line: int | None = None
     """The file's last line, if no line break ends it."""
+    last_column: str | None = None
+    """The column in which a line of text ends, and so may be cut."""
+    uuids: frozenset[str] = frozenset()
+    """Columns that the source holds as UUIDs. Here they are text."""
 
     def filter(self, keep: pl.Series) -> "RawRows":
         return replace(self, table=self.table.filter(keep), lines=self.lines[keep.to_numpy()])
@@ -111,6 +133,13 @@ class RawRows:
 
 def numbered(first: int, count: int) -> Lines:
     return np.arange(first, first + count, dtype=np.int64)
+
+
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    """Evenly, from the first to the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[at] for at in np.linspace(0, len(items) - 1, most).round().astype(int).tolist()]
 
 
 BREAK = RawRows(pl.DataFrame(), numbered(1, 0))

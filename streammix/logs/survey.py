@@ -11,10 +11,18 @@ import polars as pl
 from streammix.config import InputSettings
 from streammix.errors import LogError
 from streammix.logs.cleaning import dates, filters
+from streammix.logs.cleaning.joined_columns import joined_name, with_joined_columns
 from streammix.logs.cleaning.times import Clock, plain
 from streammix.logs.cleaning.timestamps import written_dates
-from streammix.logs.formats import sequences, wide
-from streammix.logs.formats.sources import LogSource, naming, read_lines, read_rows, read_wide
+from streammix.logs.formats import paths, sequences, wide
+from streammix.logs.formats.sources import (
+    LogSource,
+    naming,
+    read_lines,
+    read_paths,
+    read_rows,
+    read_wide,
+)
 from streammix.logs.names import no_such_column
 from streammix.logs.rows import RawRows, Request, RowAccount
 from streammix.logs.values import as_numbers, could_be_either, decimal_marks
@@ -23,15 +31,42 @@ from streammix.wording import listed, quoted
 Findings = dict[str, Any]
 _SAMPLE_ROWS = 1000
 _SEARCH_ROWS = 2**16
+_ROWS_TO_FIND_A_COLUMN = 1_000_000  # A mistyped name should not cost a reading of the whole log.
+GA4_ORDER = ("batch_page_id", "batch_ordering_id", "batch_event_index")
+"""What orders the events that GA4 received together. Exports before July 2024 lack them."""
 
 
 def request_for(settings: InputSettings, source: LogSource, batch_rows: int) -> Request:
-    needed = [*settings.session, settings.state, settings.time or settings.dwell or settings.order]
+    needed, columns = _needed_columns(settings), columns_read(settings)
+    return Request(
+        settings,
+        columns,
+        batch_rows,
+        RowAccount(source.path),
+        optional=frozenset(columns) - frozenset(needed),
+        prunes=True,
+        is_shard=True,
+    )
+
+
+def columns_read(settings: InputSettings) -> list[str]:
     label = None if settings.label_file else settings.label
-    extras = [settings.order, label, settings.censored, *settings.include, *settings.exclude]
-    columns = list(dict.fromkeys(filter(None, needed + extras)))
-    optional = frozenset(columns) - frozenset(needed)
-    return Request(settings, columns, batch_rows, RowAccount(source.path), optional, prunes=True)
+    extras = [
+        *settings.order_columns,
+        label,
+        settings.censored,
+        *settings.include,
+        *settings.exclude,
+    ]
+    return list(dict.fromkeys(filter(None, [*_needed_columns(settings), *extras])))
+
+
+def _needed_columns(settings: InputSettings) -> list[str]:
+    """A file may lack the others."""
+    clock = settings.time_columns or (
+        [settings.dwell] if settings.dwell else settings.order_columns
+    )
+    return [*settings.session, *settings.state_columns, *clock]
 
 
 def clock_for(column: str, rows: RawRows, settings: InputSettings, findings: Findings) -> Clock:
@@ -50,7 +85,11 @@ def survey(settings: InputSettings, sources: Sequence[LogSource], earlier: Findi
         _survey_sequences(settings, sources, findings)
     elif settings.format == "wide":
         _survey_wide(settings, sources, findings)
+    elif settings.split:
+        _survey_paths(settings, sources, findings)
     _Columns(settings, findings).survey(sources)
+    if sources and settings.time == "event_timestamp" and not settings.order:
+        _check_ga4_order(settings, sources[-1], findings)
     return findings
 
 
@@ -111,6 +150,31 @@ def _survey_wide(settings: InputSettings, sources: Sequence[LogSource], found: F
         _number(source, count, found)
 
 
+def _survey_paths(settings: InputSettings, sources: Sequence[LogSource], found: Findings) -> None:
+    for source in sources:
+        request, count = request_for(settings, source, _SEARCH_ROWS), 0
+        with naming(request):
+            for rows in read_paths(source, request):
+                if not paths.lacks_ids(rows, request):
+                    return
+                count += rows.table.height
+        _number(source, count, found)
+
+
+def _check_ga4_order(settings: InputSettings, source: LogSource, found: Findings) -> None:
+    columns = ["event_timestamp", GA4_ORDER[-1]]
+    account = RowAccount(source.path)
+    request = Request(settings, columns, _SAMPLE_ROWS, account, optional=frozenset(columns))
+    with naming(request):
+        rows = next(read_rows(source, request, found), None)
+    if rows and rows.table.get_column(GA4_ORDER[-1]).count():
+        _warn(
+            found,
+            "GA4 gives the events of a batch one time, and its export does not keep their order. "
+            f"Set input.order: [{', '.join(GA4_ORDER)}].",
+        )
+
+
 def _choose_periods(table: pl.DataFrame, request: Request, found: Findings) -> None:
     """What is kept is the columns to leave out, since later files may bring later periods."""
     found["not_periods"] = []
@@ -141,6 +205,7 @@ class _Columns:
     """Open questions, by finding and column, with the complaint if they stay open."""
     has_text: bool = True
     has_rows: bool = False
+    rows_seen: int = 0
 
     def survey(self, sources: Sequence[LogSource]) -> None:
         for source in sources:
@@ -152,8 +217,10 @@ class _Columns:
         for source in sources:
             if self.doubts or (self.has_rows and self._unseen(source)):
                 for _ in self._look(source, _SEARCH_ROWS):
-                    if not (self.doubts or self._unseen(source)):
+                    if not (self.doubts or self._unseen(source)) or self._is_hopeless(source):
                         break
+            if self._is_hopeless(source):
+                break
         if self.has_rows and (unseen := self._unseen(sources[0])):
             self._refuse_missing(unseen[0], sources[0])
         if complaint := next(filter(None, self.doubts.values()), None):
@@ -161,12 +228,19 @@ class _Columns:
 
     def _unseen(self, source: LogSource) -> list[str]:
         columns = request_for(self.settings, source, 1).columns or []
-        return [name for name in columns if name not in self.findings.get("columns", [])]
+        known = [*self.findings.get("columns", []), *GA4_ORDER]
+        return [name for name in columns if name not in known]
+
+    def _is_hopeless(self, source: LogSource) -> bool:
+        lacks_needed = set(self._unseen(source)) & set(_needed_columns(self.settings))
+        return bool(lacks_needed) and self.rows_seen > _ROWS_TO_FIND_A_COLUMN
 
     def _refuse_missing(self, column: str, source: LogSource) -> None:
         """The format's own complaint is best, since it knows what columns there are."""
         whole = request_for(self.settings, source, _SEARCH_ROWS)
-        request = Request(self.settings, whole.columns, _SEARCH_ROWS, whole.account)
+        request = Request(
+            self.settings, whole.columns, _SEARCH_ROWS, whole.account, frozenset(GA4_ORDER)
+        )
         with naming(request):
             for _ in read_rows(source, request, self.findings):
                 pass
@@ -179,8 +253,11 @@ class _Columns:
             for rows in read_rows(source, replace(request, counts_pruned=False), self.findings):
                 present = set(rows.table.columns) - rows.absent
                 self.findings["columns"] = sorted(present.union(self.findings.get("columns", [])))
+                self.rows_seen += rows.table.height
                 rows = filters.keep_wanted(rows, settings, request.account)
-                names = filter(None, (settings.time, settings.dwell, settings.order))
+                rows = with_joined_columns(rows, settings)
+                clock = joined_name(settings.time_columns) or settings.dwell
+                names = filter(None, (clock, *settings.order_columns))
                 columns = [plain(rows.table.get_column(name)) for name in names]
                 texts = [column for column in columns if column.dtype == pl.String]
                 for text in texts:

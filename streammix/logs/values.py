@@ -9,9 +9,15 @@ from streammix.wording import quoted
 NO_VALUE = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "<na>"]
 """How exports write that a number is missing. Ids and states are never compared with these."""
 
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True)
-_FLAGS |= dict.fromkeys(["false", "f", "no", "n", "0", "0.0", *NO_VALUE], False)
+FLAG_WORDS = {
+    True: ["true", "t", "yes", "y", "1", "1.0"],
+    False: ["false", "f", "no", "n", "0", "0.0"],
+}
+_FLAGS = dict.fromkeys(FLAG_WORDS[True], True) | dict.fromkeys(FLAG_WORDS[False] + NO_VALUE, False)
 _GROUPING = "[ '’\u00a0\u202f{}]"
+_UTF8_IN_HEX = (  # Without control characters but tabs and line breaks; + is a later byte.
+    "^(0[9ad]|[2-7].|c[2-9a-f]+|d.+|e0[ab].+|e[1-9abcef]++|ed[89].+|f0[9ab].++|f[1-3]+++|f48.++)*$"
+).replace("+", "[89ab].")
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -19,7 +25,19 @@ def as_text(column: pl.Series) -> pl.Series:
     if column.dtype.is_float():
         # pandas turns integers into floats in any file where one is missing.
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    return column.cast(pl.String)
+    if column.dtype == pl.Duration:
+        return column.dt.to_string("polars")
+    return binary_as_text(column, "") if column.dtype == pl.Binary else column.cast(pl.String)
+
+
+def binary_as_text(column: pl.Series, mark: str) -> pl.Series:
+    """Hive and Impala store text as bytes. Other bytes become the mark and their hex digits."""
+    digits = column.bin.encode("hex")
+    is_text = digits.str.contains(_UTF8_IN_HEX).fill_null(True)
+    if is_text.all():
+        return column.cast(pl.String)
+    text = only_where(digits, is_text).str.decode("hex").cast(pl.String)
+    return text.zip_with(is_text, mark + digits).alias(column.name)
 
 
 def as_name(column: pl.Series) -> pl.Series:

@@ -20,6 +20,8 @@ from streammix.logs.cleaning.states import case_warning
 from streammix.logs.events import LogSource
 from streammix.logs.files import DOWNLOAD_PREFIX, find_files
 from streammix.logs.names import MissingColumnError
+from streammix.logs.plausibility import shape_warnings
+from streammix.logs.survey import columns_read
 from streammix.progress import Progress
 from streammix.results.assignments import check_id_names
 from streammix.results.folder import OutputFolder
@@ -38,6 +40,8 @@ class Workspace:
     progress: Progress
     output: OutputFolder
     engine: Engine
+    is_for_fit: bool = True
+    """A log that is only scored may well have one state, or sessions of one event."""
 
     def prepare(self, sources: Sequence[LogSource] | None = None, rebuild: bool = False) -> Dataset:
         """The store, brought up to date with the log."""
@@ -53,8 +57,9 @@ class Workspace:
 
     def prepare_new(self, sources: Sequence[LogSource] | None = None) -> Dataset:
         """For a model to be applied to. New sessions need no labels, though the fit had some."""
+        scoring = replace(self, is_for_fit=False)
         try:
-            return self.prepare(sources)
+            return scoring.prepare(sources)
         except MissingColumnError as error:
             if error.column != self.config.input.label or self.config.input.label_file:
                 raise
@@ -62,7 +67,7 @@ class Workspace:
             f"The log has no column {quoted(self.config.input.label)}, so no labels."
         )
         source = self.config.input.model_copy(update={"label": None})
-        return replace(self, config=self.config.model_copy(update={"input": source})).prepare(
+        return replace(scoring, config=self.config.model_copy(update={"input": source})).prepare(
             sources
         )
 
@@ -82,12 +87,18 @@ class Workspace:
         for copy in self.output.store.glob(f"{DOWNLOAD_PREFIX}*"):
             shutil.rmtree(copy, ignore_errors=True)
         own = [self.config.output, str(self.output.path)]
-        return find_files(self.config.input.path, own, downloads=str(self.output.store))
+        settings, store = self.config.input, str(self.output.store)
+        columns = None if settings.format == "wide" else columns_read(settings)
+        return find_files(settings.path, own, store, columns=columns, note=self.progress.note)
 
     def _open(self, manifest: Manifest) -> Dataset:
         dataset = open_dataset(self.output.store, manifest, self.config, self.engine)
         warnings = [*accounts.describe_faults(manifest.files), case_warning(dataset.layout.states)]
         warnings += [warning for file in manifest.files for warning in file.warnings]
+        warnings += manifest.warnings
+        if self.is_for_fit:
+            counts = dataset.sessions, dataset.total("events")
+            warnings += shape_warnings(self.config, *counts, dataset.layout.states)
         if (label := self.config.input.label) and not dataset.labelled:
             ids = " Its ids must be written as in the log." * bool(self.config.input.label_file)
             warnings.append(f"No session has a label in {quoted(label)}.{ids}")

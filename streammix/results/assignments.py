@@ -13,6 +13,7 @@ import polars as pl
 from streammix.engines.passes import project, score
 from streammix.errors import ConfigError
 from streammix.logs import ids
+from streammix.logs.formats.column_types import with_uuids
 from streammix.models.anomaly import AnomalyScorer
 from streammix.models.groups import Array
 from streammix.models.model import Model
@@ -128,16 +129,22 @@ def write_assignments(model: Model, dataset: Dataset, folder: Path, progress: Pr
     return Tally._make(sum(parts) for parts in zip(*tallies, strict=True))
 
 
-def write_part(table: pl.DataFrame, folder: Path, number: int) -> None:
+def write_part(table: pl.DataFrame, id_types: dict[str, str], folder: Path, number: int) -> None:
+    uuids = [name for name, kind in id_types.items() if kind == ids.UUID]
     # Ids and probabilities barely compress, so the quickest codec that all readers know is best.
     with (folder / f"part-{number:05}.parquet").open("wb") as file:
-        table.write_parquet(file, compression="snappy", statistics=False)
+        if uuids:
+            import pyarrow.parquet  # Slow to load.
+
+            pyarrow.parquet.write_table(with_uuids(table, uuids), file, write_statistics=False)
+        else:
+            table.write_parquet(file, compression="snappy", statistics=False)
 
 
 def _write_part(scorer: Scorer, folder: Path, numbered: tuple[int, ShardBlock]) -> Tally:
     number, block = numbered
     table = scorer.table(block)
-    write_part(table, folder, number)
+    write_part(table, scorer.id_types, folder, number)
     return scorer.tally(block, table)
 
 

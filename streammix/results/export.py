@@ -12,6 +12,7 @@ import polars as pl
 from streammix.disk import PARTIAL_SUFFIX
 from streammix.errors import ModelError, OutputError
 from streammix.latest import run_in
+from streammix.logs.formats.column_types import from_arrow
 from streammix.remote import require_local
 
 INTERVALS = "intervals.parquet"
@@ -55,7 +56,12 @@ def assignment_files(run: Path) -> list[Path]:
 def read_assignments(run: Path) -> Iterator[pl.DataFrame]:
     for path in assignment_files(run):
         try:
-            yield pl.read_parquet(path, glob=False, hive_partitioning=False)
+            table = pl.read_parquet(path, glob=False, hive_partitioning=False)
+            if pl.Binary in table.dtypes:  # Perhaps UUIDs, which only Arrow can tell.
+                import pyarrow.parquet
+
+                table = from_arrow(pyarrow.parquet.ParquetFile(path).read())
+            yield table
         except (pl.exceptions.PolarsError, OSError):
             raise ModelError(f"Cannot read {path}. Use `streammix score` again.") from None
 

@@ -135,4 +135,4 @@ def write_predictions(
 
 
 def _write_part(forecaster: Forecaster, folder: Path, numbered: tuple[int, ShardBlock]) -> None:
-    write_part(forecaster.table(numbered[1]), folder, numbered[0])
+    write_part(forecaster.table(numbered[1]), forecaster.scorer.id_types, folder, numbered[0])

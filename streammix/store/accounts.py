@@ -6,6 +6,7 @@ from typing import Any
 
 from streammix.config import Config
 from streammix.errors import LogError
+from streammix.logs.cleaning.filters import tests_to_meet
 from streammix.logs.events import FAULTS
 from streammix.store.manifest import FileEntry, Manifest
 from streammix.store.segments import first_examples
@@ -19,7 +20,7 @@ def set_aside(manifest: Manifest) -> dict[str, int]:
         rows.update(shard.set_aside)
     used = sum(shard.events for shard in manifest.shards)
     rows["window"] = sum(segment.events for segment in manifest.segments) - used - rows.total()
-    return dict(_while_reading(manifest.files) + rows)
+    return dict(while_reading(manifest.files) + rows)
 
 
 def examples(files: Sequence[FileEntry]) -> list[dict[str, Any]]:
@@ -27,7 +28,7 @@ def examples(files: Sequence[FileEntry]) -> list[dict[str, Any]]:
 
 
 def check_rows(files: Sequence[FileEntry], config: Config) -> None:
-    lost = _while_reading(files)
+    lost = while_reading(files)
     events = sum(segment.events for file in files for segment in file.segments)
     faults = Counter({reason: rows for reason, rows in lost.items() if reason in FAULTS})
     rows = events + faults.total()
@@ -40,7 +41,12 @@ def check_rows(files: Sequence[FileEntry], config: Config) -> None:
     if not events:
         where = files[0].path if len(files) == 1 else f"{counted(len(files), 'file')}"
         cause = f"all rows were set aside ({_reasons(lost)})" if lost else "it has no rows"
-        raise LogError(f"The log ({where}) is empty: {cause}. Check the input settings.")
+        met = {test for file in files for test in file.matched or ()}
+        unmet = [test for test in tests_to_meet(config.input) if test not in met]
+        cure = "Check the input settings."
+        if lost["filtered"] and unmet:
+            cure = f"A filter matches no row: {unmet[0]}. Check how the log spells it."
+        raise LogError(f"The log ({where}) is empty: {cause}. {cure}")
 
 
 def check_sessions(manifest: Manifest, config: Config) -> None:
@@ -54,7 +60,7 @@ def check_sessions(manifest: Manifest, config: Config) -> None:
 def describe_faults(files: Sequence[FileEntry]) -> list[str]:
     """A message for each kind of unusable row."""
     lines, shown = [], examples(files)
-    for reason, rows in _while_reading(files).most_common():
+    for reason, rows in while_reading(files).most_common():
         if reason in FAULTS:
             places = [
                 f"\n  {each['file']}, line {each['line']}"
@@ -67,7 +73,7 @@ def describe_faults(files: Sequence[FileEntry]) -> list[str]:
     return lines
 
 
-def _while_reading(files: Sequence[FileEntry]) -> Counter[str]:
+def while_reading(files: Sequence[FileEntry]) -> Counter[str]:
     rows: Counter[str] = Counter()
     for file in files:
         rows.update(file.set_aside)

@@ -8,7 +8,7 @@ import numpy as np
 
 from streammix.config import Config
 from streammix.store.bundle import Bundle
-from streammix.store.manifest import Horizon, Manifest, SegmentEntry
+from streammix.store.manifest import FileEntry, Horizon, Manifest, SegmentEntry
 from streammix.store.segments import HashRange
 from streammix_kernels.accelerate import Array
 
@@ -45,7 +45,8 @@ def time_span(segment: SegmentEntry, float_time: bool) -> tuple[float, float]:
     )
 
 
-def find_horizon(segments: Sequence[SegmentEntry], config: Config) -> Horizon:
+def find_horizon(segments: Sequence[SegmentEntry], config: Config, true_end: int | None) -> Horizon:
+    """true_end: the log's last time, if stray ones follow it."""
     window, timeout = config.input.window, config.sessions.timeout or config.sessions.gap
     float_time = has_float_time(segments)
 
@@ -53,10 +54,15 @@ def find_horizon(segments: Sequence[SegmentEntry], config: Config) -> Horizon:
         return seconds if float_time else min(round(seconds * 1e9), 2**62)
 
     end = max(time_span(segment, float_time)[1] for segment in segments)
+    end = end if true_end is None else true_end
     start = end - ticks(window) if window else None
     if window and window % _DAY == 0 and all(segment.calendar for segment in segments):
         start = (end // ticks(_DAY) + 1) * ticks(_DAY) - ticks(window)  # Whole days, in UTC.
-    return Horizon(window_start=start, open_after=end - ticks(timeout) if timeout else None)
+    return Horizon(
+        window_start=start,
+        window_end=true_end if window else None,
+        open_after=end - ticks(timeout) if timeout else None,
+    )
 
 
 def touched_hashes(folder: Path, old: Manifest, new: Manifest) -> Array | None:
@@ -68,6 +74,8 @@ def touched_hashes(folder: Path, old: Manifest, new: Manifest) -> Array | None:
     changed += _crossed_by_window(old, new)
     reordered = [stamp for stamp in before if stamp in after] != [s for s in after if s in before]
     if reordered or old.reduce_fingerprint != new.reduce_fingerprint or _needs_compacting(old, new):
+        return None
+    if old.horizon.window_end != new.horizon.window_end:
         return None
     if sum(entry.keys for entry in changed) > _LARGEST_CHANGE * sum(s.keys for s in after.values()):
         return None
@@ -100,3 +108,8 @@ def _needs_compacting(old: Manifest, new: Manifest) -> bool:
         or len(old.shards) > 2 * len(even_ranges(events)) + _SPARE_SHARDS
         or events > 4 * old.events_at_build  # The examples were sized for the log as it was then.
     )
+
+
+def has_outdated_ids(file: FileEntry) -> bool:
+    """Release 0.1.0 kept UUIDs and binary text in hex, which would match no id of a later file."""
+    return "Binary" in file.id_types.values()

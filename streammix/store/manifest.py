@@ -37,6 +37,8 @@ class FileEntry(BaseModel):
     set_aside: dict[str, int] = {}
     examples: list[dict[str, Any]] = []
     warnings: list[str] = []
+    matched: list[str] | None = None
+    """The filters that a row met. Release 0.1.0 did not record them."""
 
     @property
     def identity(self) -> tuple[str, int, str]:
@@ -60,6 +62,8 @@ class Horizon(BaseModel, frozen=True):
     """Limits that follow the end of the log, in the segments' units."""
 
     window_start: int | float | None = None
+    window_end: int | None = None
+    """Set only where stray times follow the log's true end."""
     open_after: int | float | None = None
 
 
@@ -78,6 +82,8 @@ class Manifest(BaseModel):
     sample_below: int
     """Sessions with a hash below this keep their visits, as examples."""
     events_at_build: int
+    warnings: list[str] = []
+    """About the log as a whole."""
 
     @property
     def segments(self) -> list[SegmentEntry]:

@@ -13,7 +13,7 @@ from streammix.engines.threads import Engine
 from streammix.logs.events import LogReader, LogSource
 from streammix.models.family import statistics_for
 from streammix.progress import Progress
-from streammix.store import accounts, changes, vocabulary
+from streammix.store import accounts, changes, checks, eras, vocabulary
 from streammix.store.bundle import Bundle
 from streammix.store.journal import Journal
 from streammix.store.manifest import (
@@ -50,7 +50,8 @@ class Preparer:
         if reusable and reusable.read_fingerprint != read_fingerprint(self.config):
             self.progress.note("The input settings have changed, so the log is read again.")
             reusable = None
-        known = {file.identity: file for file in reusable.files} if reusable else {}
+        files = reusable.files if reusable else []
+        known = {file.identity: file for file in files if not changes.has_outdated_ids(file)}
         unread = [each for each in sources if _identity(each) not in known]
         # What was decided from files that are all gone says nothing of those that replace them.
         findings = reusable.findings if reusable and len(unread) < len(sources) else {}
@@ -96,10 +97,13 @@ class Preparer:
             files=files,
             shards=old.shards if old else [],
             kept_states=old.kept_states if old and old.reduce_fingerprint == rules else None,
-            horizon=changes.find_horizon(segments, self.config),
+            horizon=changes.find_horizon(
+                segments, self.config, eras.true_end(eras.find_eras(segments, bundles))
+            ),
             resolution=find_resolution(segments, bundles),
             sample_below=old.sample_below if old else 0,
             events_at_build=old.events_at_build if old else 0,
+            warnings=old.warnings if old else [],
         )
 
     def _scan(
@@ -142,6 +146,7 @@ class Preparer:
         for shard in self.engine.map(writer, chunks, at_once=max(1, at_once)):
             new.shards += [shard] if shard else []
             self.progress.advance()
+        new.warnings = checks.inspect(new, self.folder, writer.segments, writer.rules)
 
     def _writer(self, manifest: Manifest) -> ShardWriter:
         float_time, start = changes.has_float_time(manifest.segments), manifest.horizon.window_start

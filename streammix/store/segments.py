@@ -4,6 +4,7 @@ They let a chunk of whole sessions be gathered without sorting the log, and let 
 computed again, when a file comes or goes, without reading the other files again.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import numpy as np
 import polars as pl
 
 from streammix.logs.events import EventBatch, LogReader, LogSource
+from streammix.logs.row_cleaner import order_name
 from streammix.store import vocabulary
 from streammix.store.attributes import attributes_for
 from streammix.store.bundle import Bundle, json_array, write_bundle
@@ -68,12 +70,13 @@ def is_among(values: Array, sorted_values: Array) -> Array:
 def write_segments(
     reader: LogReader, folder: Path, batch_rows: int, source: LogSource
 ) -> FileEntry:
-    entry = FileEntry(path=source.path, size=source.size, version=source.version)
+    entry = FileEntry(path=source.path, size=source.size, version=source.version, matched=[])
     set_aside: Counter[str] = Counter()
     for batch in reader.read(source, batch_rows):
         set_aside.update(batch.set_aside)
         entry.examples = first_examples(entry.examples + batch.examples)
         entry.warnings = list(dict.fromkeys(entry.warnings + batch.warnings))
+        entry.matched = batch.matched
         if batch.events.height:
             entry.id_types = batch.id_types
             entry.segments.append(_write_segment(batch, reader, folder))
@@ -106,7 +109,7 @@ def gather(
         bounds = bundle["key_offsets"]
         keys.append(Texts.from_packed(bounds[:-1][chosen], bounds[1:][chosen], bundle["key_bytes"]))
         sizes.append(ends - starts)
-        columns = {name: bundle[name][events] for name in _PLAIN_COLUMNS if name in bundle}
+        columns = {name: bundle[name][events] for name in _plain_columns(bundle)}
         columns |= {name: own.take(bundle[name][events]) for name, own in segment.codes.items()}
         if float_time and columns["time"].dtype.kind == "i":
             columns["time"] = columns["time"] / 1e9
@@ -116,6 +119,11 @@ def gather(
         return None
     joined = {name: np.concatenate(values) for name, values in parts.items()}
     return _group(Texts.concatenate(keys), np.concatenate(sizes), joined)
+
+
+def _plain_columns(holder: Bundle | pl.DataFrame) -> list[str]:
+    later = itertools.takewhile(holder.__contains__, map(order_name, itertools.count(1)))
+    return [*(name for name in _PLAIN_COLUMNS if name in holder), *later]
 
 
 def _group(keys: Texts, sizes: Array, columns: dict[str, Array]) -> Keyed:
@@ -147,7 +155,7 @@ def order_of_hashes(hashes: Array) -> Array:
 
 def _write_segment(batch: EventBatch, reader: LogReader, folder: Path) -> SegmentEntry:
     events = batch.events
-    columns = {name: events[name].to_numpy() for name in _PLAIN_COLUMNS if name in events}
+    columns = {name: events[name].to_numpy() for name in _plain_columns(events)}
     columns["state"], states = _encode(events["state"], batch.state_names)
     vocabulary.check_states(states, reader.config)
     arrays = {"states": json_array(states), "state_counts": np.bincount(columns["state"])}

@@ -10,6 +10,7 @@ from streammix.config import Config
 from streammix.logs import ids
 from streammix.store.attributes import Attribute, SessionEvents
 from streammix.store.manifest import Horizon
+from streammix.store.orders import with_one_order
 from streammix.store.segments import Keyed
 from streammix.store.texts import Texts, offsets_of
 from streammix_kernels import visits as kernels
@@ -74,7 +75,9 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
     settings = rules.config.sessions
     if rules.horizon.window_start is not None:
         keyed = _keep_events(keyed, keyed.columns["time"] >= rules.horizon.window_start)
-    keyed = _in_order(keyed)
+    if rules.horizon.window_end is not None:
+        keyed = _keep_events(keyed, keyed.columns["time"] <= rules.horizon.window_end)
+    keyed = _in_order(keyed._replace(columns=with_one_order(keyed.offsets, keyed.columns)))
     duplicates = np.zeros(keyed.hashes.size, np.int64)
     if settings.duplicates == "drop":
         before, keyed = np.diff(keyed.offsets), _without_duplicates(keyed, len(rules.states))

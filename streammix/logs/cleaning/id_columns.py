@@ -1,34 +1,119 @@
 """A table's id columns, and warnings where editing seems to have spoiled them."""
 
+from dataclasses import dataclass, field
+
 import polars as pl
 
 from streammix.config import InputSettings
+from streammix.logs import ids
 from streammix.logs.rows import RawRows, RowAccount
 from streammix.logs.values import as_name
 from streammix.wording import quoted
 
-_ROUNDED = r"^\d[.,]\d+E\+\d\d$"
+_EXPONENT = r"^-?\d[.,]\d+[eE]\+\d\d$"
+_POINT_ZERO = r"^-?(0|[1-9][0-9]*)\.0$"
+_IDS_TO_TELL = 1000  # Fewer than a batch has, so that its size decides nothing.
+_IDS_TO_SUSPECT = 8  # So many whole ids are all round by chance less than once in 60,000 times.
+_EXACT_IN_FLOAT = 2**53
+_SPREADSHEET_DIGITS = 15
 
 
-def id_columns(rows: RawRows, settings: InputSettings, account: RowAccount) -> list[pl.Series]:
-    columns = [rows.table.get_column(name) for name in settings.session]
-    if settings.trim_ids:
-        is_text = (pl.String, pl.Categorical, pl.Enum)
-        columns = [as_name(column) if column.dtype in is_text else column for column in columns]
-    for column in columns:
-        if rows.is_text and column.dtype == pl.String:
-            _warn_of_damage(column, account)
-    return columns
+@dataclass
+class IdReader:
+    """For one source."""
 
+    settings: InputSettings
+    account: RowAccount
+    types: dict[str, str] = field(default_factory=dict)
+    """Wide enough for all rows so far."""
+    _are_floats: dict[tuple[str, str], bool] = field(default_factory=dict)
+    """By file and column: whether whole numbers are written as 7.0."""
 
-def _warn_of_damage(ids: pl.Series, account: RowAccount) -> None:
-    if ids.str.contains(r"^\s").any() or ids.str.contains(r"\s$").any():
-        account.warn(
-            f"Some ids in {quoted(ids.name)} begin or end with a space, which makes them other "
-            "sessions than those without. Set input.trim_ids: true if they are the same."
+    def keys(self, rows: RawRows) -> pl.Series:
+        columns = []
+        for name in self.settings.session:
+            column, own = self._column(rows, name)
+            columns.append(column)
+            if column.count():
+                self.types[name] = ids.common_type([self.types.get(name, own), own])
+        self.types = {
+            name: self.types[name] for name in self.settings.session if name in self.types
+        }
+        return ids.encode(columns)
+
+    def _column(self, rows: RawRows, name: str) -> tuple[pl.Series, str]:
+        column = rows.table.get_column(name)
+        own = ids.UUID if name in rows.uuids else ids.type_name(column)
+        column = column.alias("id")  # Polars takes some names as patterns.
+        if self.settings.trim_ids and column.dtype in (pl.String, pl.Categorical, pl.Enum):
+            column = as_name(column)
+        is_edited = rows.is_text and column.dtype == pl.String
+        subject = (self.account.file, name)
+        if subject not in self._are_floats and len(head := _first_ids(column)):
+            self._are_floats[subject] = is_edited and head.str.contains(_POINT_ZERO).all()
+            if _seem_rounded(head):
+                self._warn_of_rounding(name)
+        if is_edited:
+            self._check_text(name, column)
+        elif column.dtype.is_float():
+            exact = _EXACT_IN_FLOAT if column.dtype == pl.Float64 else 2**24
+            if (column.abs() >= exact).any():
+                self._warn_of_rounding(name)
+        if not is_edited or not (with_zero := column.str.ends_with(".0")).any():
+            return column, own
+        if not self._are_floats.get(subject):
+            self._check_spellings(name, column, column.filter(with_zero))
+            return column, own
+        # pandas writes a column of whole numbers so in any file where one is missing.
+        is_float = column.str.contains(_POINT_ZERO)
+        own = ids.POINT_ZERO if (is_float | (column == "")).all() else own
+        return column.str.strip_suffix(".0").zip_with(is_float.fill_null(False), column), own
+
+    def _check_text(self, name: str, column: pl.Series) -> None:
+        if column.str.contains(r"^\s").any() or column.str.contains(r"\s$").any():
+            self.account.warn(
+                f"Some ids in {quoted(name)} begin or end with a space, which makes them "
+                "other sessions than those without. Set input.trim_ids: true if they are the same."
+            )
+        if column.str.contains(_EXPONENT).any():
+            self._warn_of_rounding(name)
+
+    def _check_spellings(self, name: str, column: pl.Series, with_zero: pl.Series) -> None:
+        if with_zero.str.strip_suffix(".0").is_in(column.implode()).any():
+            self.account.warn(
+                f"{self.account.file} has ids in {quoted(name)} both as 7 and as 7.0, which "
+                "are two sessions. If they are one, export input.session again as text."
+            )
+
+    def _warn_of_rounding(self, name: str) -> None:
+        self.account.warn(
+            f"Some ids in {quoted(name)} have lost digits: a float or a spreadsheet has rounded "
+            "them, and may have made several sessions one. Export input.session again, as text."
         )
-    if ids.str.contains(_ROUNDED).any():
-        account.warn(
-            f"Some ids in {quoted(ids.name)} look like 1.23457E+18: a spreadsheet has rounded "
-            "them, and may have made several sessions one. Export the column again as text."
-        )
+
+
+def _first_ids(column: pl.Series) -> pl.Series:
+    head = column.drop_nulls().head(_IDS_TO_TELL)
+    return head.filter(head != "") if head.dtype == pl.String else head
+
+
+def _seem_rounded(head: pl.Series) -> bool:
+    """Whether long whole ids have just the digits that a float or a spreadsheet keeps.
+
+    Ids made of clocks end in zeros too, but in more of them.
+    """
+    if head.dtype == pl.String:
+        if head.str.contains(r"^-?[0-9]{17,}\.0$").any():
+            return True
+    elif not head.dtype.is_integer():
+        return False
+    numbers = head.cast(pl.Int128, strict=False).drop_nulls().abs().unique()
+    long = numbers.filter(numbers >= 4 * _EXACT_IN_FLOAT).to_list()
+    if len(long) < _IDS_TO_SUSPECT:
+        return False
+    in_floats = [divmod(each, 2 ** (each.bit_length() - 53)) for each in long]
+    in_sheets = [divmod(each, 10 ** (len(str(each)) - _SPREADSHEET_DIGITS)) for each in long]
+    return any(
+        not any(lost for _, lost in parts) and any(kept % base for kept, _ in parts)
+        for parts, base in ((in_floats, 2), (in_sheets, 10))
+    )

@@ -14,6 +14,7 @@ from streammix.wording import listed, quoted
 
 MISSING_STATE = "(missing)"
 _HOST = r"^([a-zA-Z][a-zA-Z0-9+.-]*:)?//[^/?#]*"
+_ROUTE = r"^[^#]*#!?/([^?#]*)"
 _GROUP = re.compile(r"\\([1-9])")
 
 
@@ -78,13 +79,15 @@ class StateNames:
 
 
 def cut_to_depth(text: pl.Series, settings: StateSettings) -> pl.Series:
-    """Of a URL, only the path counts."""
+    """Of a URL, only the path counts; and a single-page app's route, with its # as one part."""
     depth, separator = settings.depth, settings.separator
     if depth is None:
         return text
     rooted = pl.repeat(False, len(text), eager=True)
     if separator == "/":
-        text = text.str.replace(_HOST, "/").str.replace(r"(?s)[?#].*", "")
+        text = text.str.replace(_HOST, "/")
+        page, route = text.str.replace(r"(?s)[?#].*", ""), text.str.extract(_ROUTE)
+        text = (page + "/#/" + route).fill_null(page)
         rooted = text.str.starts_with("/").fill_null(False)
     parts = text.str.split(separator).list.filter(pl.element() != "")
     cut = parts.list.head(min(depth, 2**31)).list.join(separator)

@@ -64,15 +64,15 @@ class Clock:
         usable = only_where(seconds, seconds.is_between(0, _LONGEST_DWELL))
         return usable.set(is_empty(column), float("nan")) if usable.has_nulls() else usable
 
-    def orders(self, column: pl.Series) -> pl.Series:
-        """Beside a time, an empty order comes last among its ties."""
+    def orders(self, column: pl.Series, breaks_ties: bool) -> pl.Series:
+        """Where the column only breaks ties, an empty order comes last among them."""
         column = plain(column)
         if column.dtype.is_temporal():
             values = column.to_physical() if column.dtype == pl.Time else self._from_typed(column)
         else:
             values, written = self._numbers_and_timestamps(column)
             values = values if written is None else written
-        if self.settings.time and values.has_nulls():
+        if breaks_ties and values.has_nulls():
             return values.set(is_empty(column), _LAST_IN_ORDER)
         return values
 
@@ -118,7 +118,7 @@ class Clock:
 def plain(column: pl.Series) -> pl.Series:
     """As text, numbers or times."""
     if column.dtype in (pl.Categorical, pl.Enum, pl.Null, pl.Binary):
-        return column.cast(pl.String)
+        return as_text(column)
     if column.dtype == pl.String or column.dtype.is_numeric() or column.dtype.is_temporal():
         return column
     raise LogError(f"{quoted(column.name)} holds {column.dtype}, and not numbers or times.")

@@ -21,7 +21,13 @@ _PARTS = (
     r"(?:\s*(?P<half>[ap])\.?m\b\.?)?|\s*(?P<bare_half>[ap])\.?m\b\.?)"
     r"(?P<zone>.*?)(?P<year>\s\d{4})?)?$"
 ).replace(r"\d", "[0-9]")  # Other scripts' digits cannot be cast.
-_BASIC = r"^(\d{8})T(\d\d)(\d\d)(\d\d)"
+_DATE = r"\d{1,4}[-/.](?:\d\d?|[a-zA-Z]{3,9})[-/.]\d{1,4}\.?"
+_WITH_COLONS = {  # Times of day in other spellings: ISO's basic form, and 08.30.15 or 08h30.
+    r"^(\d{8}|\d{4}-\d\d-\d\d)[T _-](\d\d)(\d\d)(\d\d)": "${1}T${2}:${3}:${4}",
+    r"^(\d{8})T(\d\d)(\d\d)($|[^\d:.,])": "${1}T${2}:${3}${4}",
+    rf"^({_DATE})[T\s,:_-]+(\d\d?)\.(\d\d)\.(\d\d)($|\D)": "${1} ${2}:${3}:${4}${5}",
+    rf"^({_DATE})[T\s,:_-]+(\d\d?)[.h](\d\d)($|[^\d.,:])": "${1} ${2}:${3}${4}",
+}
 _EPOCH = date(1970, 1, 1)
 
 
@@ -64,7 +70,10 @@ def written_dates(text: pl.Series) -> list[str]:
 
 
 def _split(text: pl.Series) -> pl.DataFrame:
-    text = text.str.strip_chars().str.replace(_BASIC, "${1}T${2}:${3}:${4}")
+    text = text.str.strip_chars()
+    if not text.str.contains(r"[\sT:_]\d\d?:\d\d").all():
+        for pattern, spelling in _WITH_COLONS.items():
+            text = text.str.replace(pattern, spelling)
     return text.str.extract_groups(_PARTS).struct.unnest()
 
 
@@ -74,12 +83,16 @@ def _dates_in(parts: pl.DataFrame) -> pl.Series:
 
 def _by_format(text: pl.Series, pattern: str, settings: InputSettings) -> pl.Series:
     try:
-        times = text.str.to_datetime(pattern, time_unit="ns", strict=False)
+        times = text.str.to_datetime(pattern, time_unit="us", strict=False)
+        # Nanoseconds wrap around beyond 2262, so only times known to be in range are read in them.
+        known = in_range(times.to_physical(), 1000).is_not_null()
+        if re.search(r"%\.?9?f", pattern):
+            times = only_where(text, known).str.to_datetime(pattern, time_unit="ns", strict=False)
     except pl.exceptions.PolarsError as error:
         cause = str(error).splitlines()[0]
         raise LogError(f"input.time_format, {quoted(pattern)}, cannot be used: {cause}") from None
     if pattern.endswith(("Z", "UTC")):
-        return in_range(times.to_physical(), 1)
+        times = times.dt.replace_time_zone("UTC")
     return from_datetimes(times, settings)
 
 

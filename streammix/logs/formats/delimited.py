@@ -6,6 +6,7 @@ so that one odd line costs only itself and can be named.
 
 import csv
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,8 +21,10 @@ from streammix.logs.formats import headers
 from streammix.logs.formats.streams import LONGEST_LINE, TextBlock
 from streammix.logs.names import folded
 from streammix.logs.rows import Lines, RawRows, Request, numbered
+from streammix.wording import quoted
 
 _DELIMITERS = ",;\t|"
+_MOSTLY = 0.8  # Of the lines that a quote swallows; the others may be broken anyway.
 _LONGEST_QUOTE = 2**20  # A quote that is open for longer was never meant as one.
 
 
@@ -76,7 +79,9 @@ def read_header(block: TextBlock, request: Request) -> tuple[Dialect, list[str],
     settings, delimiters = request.settings, request.settings.delimiter or _DELIMITERS
     if block.data.lower().startswith(b"sep=") and block.data[5:6] == b"\n":  # For Excel.
         delimiters, block = settings.delimiter or chr(block.data[4]), block.without_first(1)
-    lines = block.lines()[: 2 * headers.TITLE_ROWS] or [""]
+    lines = block.lines()[: headers.TITLE_ROWS] or [""]
+    if re.fullmatch(r'"[^"]*"( "[^"]*")+', lines[0]):  # As R's write.table has it.
+        delimiters = settings.delimiter or " "
     dialects = [Dialect(each, settings.quote, settings.escape, padded=True) for each in delimiters]
     dialect = max(dialects, key=lambda each: _fitness(list(each.reader(lines)), request))
     reader = dialect.reader(lines)
@@ -89,11 +94,24 @@ def read_header(block: TextBlock, request: Request) -> tuple[Dialect, list[str],
                 "Name every column, or set input.delimiter."
             )
         named = list(map(folded, records[0])) == list(map(folded, header))
-        return dialect._replace(padded=False), header, block.without_first(ends[0] * named)
+        comments = itertools.takewhile(
+            lambda line: line.startswith("#") and line.count(dialect.delimiter) < len(header) - 1,
+            lines,
+        )
+        above = ends[0] if named else len(list(comments))
+        return dialect._replace(padded=False), header, block.without_first(above)
     at = headers.find_header(records, request)
     line = lines[ends[at] - 1]
     padded = line.count(dialect.delimiter + " ") == line.count(dialect.delimiter) > 0
-    return dialect._replace(padded=padded), records[at], block.without_first(ends[at])
+    header = records[at]
+    if headers.has_row_names(header, records[at + 1 :]):
+        header = ["", *header]
+        if not records[at + 1][:1] or not records[at + 1][0].isdigit():
+            request.account.warn(
+                "The header has one name fewer than the rows have values, so each row's first "
+                "value is taken as R's row name. If it is not, name all in input.columns."
+            )
+    return dialect._replace(padded=padded), header, block.without_first(ends[at])
 
 
 def _fitness(records: headers.Records, request: Request) -> tuple[float, ...]:
@@ -194,7 +212,35 @@ class _Parser:
             cells = next(reader)
         except csv.Error:
             return None, 0 if ran_out and not is_last else 1
-        return (cells, reader.line_num) if self._fits(cells, False) else (None, 1)
+        if not self._fits(cells, False):
+            return None, 1
+        if self._is_stray(lines[at : at + reader.line_num]):
+            return lines[at].split(self.dialect.delimiter), 1
+        return cells, reader.line_num
+
+    def _is_stray(self, lines: list[str]) -> bool:
+        """Whether two unrelated quotes enclose these lines, which are then rows themselves."""
+        plain = [line.split(self.dialect.delimiter) for line in lines if line]
+        rows = [cells for cells in plain if len(cells) == len(self.header)]
+        if len(rows) < max(2, _MOSTLY * len(plain)):
+            return False
+        settings = self.request.settings
+        clocks = [
+            self.positions.get(name) for name in settings.time_columns or [settings.dwell or ""]
+        ]
+        at = next((each for each in clocks if each is not None), None)
+        # A note may have a row's count of commas by chance, but not its tabs, or its time too.
+        is_stray = self.dialect.delimiter == "\t" or (
+            at is not None and all(re.search(r"\d", cells[at]) for cells in rows)
+        )
+        if is_stray or at is None:
+            taken = "rows of their own" if is_stray else "one value"
+            self.request.account.warn(
+                f"A quote in {self.request.account.file} encloses lines that look like rows, from "
+                f"{quoted(lines[0], 40)} on. They are taken as {taken}. Set input.quote: null if "
+                "quotes are ordinary text."
+            )
+        return is_stray
 
     def _is_data(self, cells: Sequence[str]) -> bool:
         """Not blank, and not the header again, as in files that were joined."""
@@ -210,17 +256,13 @@ class _Parser:
         return (fill and not may_be_cut) or not any(self.header[len(cells) :])
 
     def _rows(self, table: pl.DataFrame, lines: Lines, block: TextBlock) -> RawRows:
-        request = self.request
-        columns = {
-            name: request.stand_in(name, table.height) if at is None else table.get_column(str(at))
-            for name, at in self.positions.items()
-        }
-        absent = {name for name, at in self.positions.items() if at is None}
-        return RawRows(
-            pl.DataFrame(columns),
+        last = len(self.header) - 1
+        rows = RawRows(
+            table,
             lines,
-            absent=frozenset(absent - request.partitions.keys()),
             is_text=True,
             usual_decimal="," if self.dialect.delimiter == ";" else ".",
             unfinished_line=block.unfinished_line,
+            last_column=next((name for name, at in self.positions.items() if at == last), None),
         )
+        return headers.at_positions(rows, self.header, self.positions, self.request)

@@ -24,15 +24,6 @@ def key_field(names: Iterable[str]) -> str | None:
     return next((name for name in KEY_FIELDS if name in names), None) if is_pair else None
 
 
-def names_on(paths: Iterable[str]) -> frozenset[str]:
-    """Every name that a step along these paths can have: names may hold dots themselves."""
-    return frozenset(
-        folded(".".join(parts[start:end]))
-        for parts in (path.split(".") for path in paths)
-        for start, end in combinations(range(len(parts) + 1), 2)
-    )
-
-
 def as_column(values: Sequence[Any], wanted: Wanted) -> pl.Series:
     return pl.Series(_as_array(values, wanted))
 

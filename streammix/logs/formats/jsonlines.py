@@ -4,7 +4,9 @@ Python reads the first block, and any that is irregular. Once that has shown whe
 and what they hold, Arrow reads the blocks that have no lists on the way to them.
 """
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,13 +17,13 @@ import pyarrow.json as arrow_json
 from pydantic_core import from_json
 
 from streammix.errors import LogError
-from streammix.logs.formats.json_values import as_column, names_on
+from streammix.logs.formats import json_documents
+from streammix.logs.formats.json_values import as_column
 from streammix.logs.formats.nested import Route, extract, find_routes, paths_in
 from streammix.logs.formats.streams import TextBlock
-from streammix.logs.names import no_such_column
+from streammix.logs.names import names_on, no_such_column
 from streammix.logs.rows import Lines, RawRows, Request, numbered
 
-DEEPEST_NESTING = 200  # The parser's own limit.
 _LINES_TO_FIND_A_COLUMN = 1_000_000
 
 
@@ -37,24 +39,35 @@ def read_jsonlines(blocks: Iterator[TextBlock], request: Request) -> Iterator[Ra
 
 
 def records_in(block: TextBlock, request: Request) -> Iterator[tuple[int, dict[str, Any]]]:
-    if block.first_line == 1 and block.data.lstrip().startswith((b"[", b"{\n")):
-        raise LogError(
-            "this is one JSON document, and not JSON Lines. Write one object a line, "
-            "as `jq -c '.[]'` does."
-        )
     for number, line in enumerate(block.data.split(b"\n"), block.first_line):
-        try:
-            record = from_json(line)
-        except ValueError as error:
-            if "recursion limit" in str(error):
-                raise LogError(
-                    f"line {number} nests deeper than the limit of {DEEPEST_NESTING} levels."
-                ) from None
-            record = None
-        if isinstance(record, dict):
+        if (record := _record(line, number)) is not None:
             yield number, record
-        elif line.strip():
-            request.account.add_broken(number, line.decode(), number == block.unfinished_line)
+            continue
+        pieces = _pieces(line)
+        for at, piece in enumerate(pieces, 1):
+            if (record := _record(piece, number)) is not None:
+                yield number, record
+            elif piece.strip():
+                is_cut = number == block.unfinished_line and at == len(pieces)
+                request.account.add_broken(number, piece.decode(errors="replace"), is_cut)
+
+
+def _record(line: bytes, number: int) -> dict[str, Any] | None:
+    try:
+        record = from_json(line)
+    except ValueError as error:
+        if "recursion limit" in str(error):
+            raise json_documents.too_deep(number) from None
+        return None
+    return record if isinstance(record, dict) else None
+
+
+def _pieces(line: bytes) -> list[bytes]:
+    """A writer may leave out the line break between some objects and not others."""
+    if re.search(rb"\}[\s,]*\{", line):
+        with suppress(LogError):
+            return b"".join(json_documents.as_lines(iter([line]))).rstrip().split(b"\n")
+    return [line]
 
 
 @dataclass
@@ -70,14 +83,15 @@ class _Parser:
     """Of the last block that Python read, if Arrow may read the next."""
 
     def parse(self, block: TextBlock) -> RawRows:
-        found = dict(records_in(block, self.request))
-        records, lines = list(found.values()), np.array(list(found), np.int64)
+        found = list(records_in(block, self.request))
+        records = [record for _, record in found]
+        lines = np.array([number for number, _ in found], np.int64)
         if not records:
             return RawRows(pl.DataFrame(), lines)
         self.names = self.names or list(dict(paths_in(records[0])))
         table = as_column(records, names_on(self.columns)).struct.unnest()
         routes = self._routes(table)
-        is_plain = all(route and not route.lists and route.key is None for route in routes.values())
+        is_plain = all(to and not (to.lists or to.key or to.in_json) for to in routes.values())
         self.schema = _parsing_schema(table) if is_plain and not self.in_lists else None
         if self.in_lists and not any(routes[column] for column in self.in_lists):
             self.request.account.add("no_events", len(lines), ((line, "") for line in lines))
@@ -108,6 +122,8 @@ class _Parser:
         return None if any(column.has_nulls() for column in ids) else rows
 
     def check_columns(self) -> None:
+        if self.request.is_shard and self.seen:
+            return
         for column in self.columns:
             if self.names and not (column in self.seen or self.request.can_do_without(column)):
                 raise no_such_column(column, self.names)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic_core import from_json
 
 from streammix.errors import LogError
-from streammix.logs.formats.json_values import key_field
-from streammix.logs.names import find_name, no_such_column
+from streammix.logs.formats.column_types import stored_type, unwrapped
+from streammix.logs.formats.json_values import as_column, key_field
+from streammix.logs.names import find_name, names_on, no_such_column, splits
 from streammix.logs.rows import Lines, RawRows, Request
 from streammix.logs.values import as_text
 from streammix.wording import quoted
@@ -24,6 +26,8 @@ class Route:
     """What to look up in the list that the fields lead to."""
     is_blind: bool = False
     """Whether the path goes on into lists that are all empty, where it cannot be followed."""
+    in_json: str | None = None
+    """The rest of the path, if the fields lead to text, which may be JSON."""
 
     @property
     def is_column(self) -> bool:
@@ -37,19 +41,25 @@ class Route:
         return self.fields[:depth] == deeper.fields[:depth]
 
 
-def _splits(path: str) -> Iterator[tuple[str, str | None]]:
-    """Each way to take a first name off a path, longest first: names may hold dots themselves."""
-    yield path, None
-    for at in reversed(range(len(path))):
-        if path[at] == ".":
-            yield path[:at], path[at + 1 :]
+class ShapeError(LogError):
+    """A path that does not lead to one value for each event."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
 
 
 def find_routes(schema: pl.Schema, request: Request) -> dict[str, Route | None]:
     """None where the request must stand in for a column."""
     if request.columns is None:
         return {name: Route((name,)) for name in schema}
-    routes = {column: _route(column, schema, Route(())) for column in request.columns}
+    routes = {}
+    for column in request.columns:
+        try:
+            routes[column] = _route(column, schema, Route(()))
+        except ShapeError as error:
+            error.column = column
+            raise
     for column, route in routes.items():
         if route is None and not request.can_do_without(column):
             raise no_such_column(column, list(_leaves(schema)))
@@ -57,9 +67,10 @@ def find_routes(schema: pl.Schema, request: Request) -> dict[str, Route | None]:
     deepest = max(found, key=lambda column: len(found[column].lists), default="")
     for column, route in found.items():
         if not route.pairs_with(found[deepest]):
-            raise LogError(
+            raise ShapeError(
                 f"{quoted(column)} and {quoted(deepest)} are in different lists, so their items "
-                "cannot be paired. Take all columns from one list of events, or from outside it."
+                "cannot be paired. Take all columns from one list of events, or from outside it.",
+                deepest,
             )
     return routes
 
@@ -69,13 +80,13 @@ def extract(
 ) -> RawRows:
     """A row for each event."""
     roots = {
-        column: table.get_column(route.fields[0])
+        column: unwrapped(table.get_column(route.fields[0]))
         if route
         else request.stand_in(column, table.height)
         for column, route in routes.items()
     }
     found = {column: route for column, route in routes.items() if route}
-    absent = routes.keys() - found.keys() - request.partitions.keys()
+    absent = {name for name in routes.keys() - found.keys() if not request.is_partition(name)}
     rows = RawRows(pl.DataFrame(roots), lines)
     for depth in range(1, max((len(route.fields) for route in found.values()), default=0) + 1):
         columns = rows.table.to_dict()
@@ -91,7 +102,41 @@ def extract(
             columns[column] = _look_up(columns[column], route.key)
         if (route.key is not None or route.is_blind) and not columns[column].count():
             absent.add(column)
-    return RawRows(pl.DataFrame(columns), rows.lines, frozenset(absent))
+    rows = RawRows(pl.DataFrame(columns), rows.lines, frozenset(absent))
+    rests = {column: route.in_json for column, route in found.items() if route.in_json}
+    return follow_into_json(rows, rests, request)
+
+
+def follow_into_json(rows: RawRows, rests: Mapping[str, str], request: Request) -> RawRows:
+    """`rests`: for each column that still holds JSON text, what is left of its path."""
+    if not rests:
+        return rows
+    holders = {column[: -len(rest) - 1]: column for column, rest in rests.items()}
+    columns = {name: values for name, values in rows.table.to_dict().items() if name not in rests}
+    broken = np.zeros(rows.table.height, bool)
+    for holder, column in holders.items():
+        texts = as_text(rows.table.get_column(column))
+        values = list(map(parsed_json, texts))
+        columns[holder] = as_column(values, names_on(rests.values()))
+        is_cut = pl.Series([each is None for each in values], dtype=pl.Boolean)
+        is_cut &= texts.str.starts_with("{").fill_null(False) & pl.Series(~broken)
+        rows.count_out(is_cut, "malformed", column, request.account)
+        broken |= is_cut.to_numpy()
+    names, table = rows.table.columns, pl.DataFrame(columns).filter(~broken)
+    inner = replace(request, columns=names, optional=frozenset(names))
+    found = extract(table, rows.lines[~broken], find_routes(table.schema, inner), inner)
+    unseen = {name for name in rests if not found.table.get_column(name).count()}
+    absent = rows.absent | unseen
+    return replace(rows, table=found.table, lines=found.lines, absent=absent)
+
+
+def parsed_json(text: str | None) -> Any:
+    """An object or a list; None for any other text."""
+    try:
+        value = from_json(text or "null")
+    except ValueError:
+        return None
+    return value if isinstance(value, dict | list) else None
 
 
 def paths_in(value: Any, prefix: str = "", events: str = "") -> Iterator[tuple[str, str]]:
@@ -120,29 +165,32 @@ def _is_table(dtype: object) -> bool:
 
 
 def _route(path: str, fields: Mapping[str, pl.DataType], so_far: Route) -> Route | None:
-    for head, rest in _splits(path):
+    for head, rest in splits(path):
         if (name := find_name(head, fields)) is None:
             continue
-        dtype: object = fields[name]
+        dtype = stored_type(fields[name])
         route = replace(so_far, fields=(*so_far.fields, name))
         # GA4 has a parameter named "value", beside the record of that name.
         field = _fields(_item(dtype)).get(rest or "")
         if rest is not None and _is_table(dtype) and (field is None or field == pl.Struct):
             return replace(route, key=rest)
         if isinstance(dtype, pl.List | pl.Array):
-            dtype, route = dtype.inner, replace(route, lists=(*route.lists, len(route.fields)))
+            dtype = stored_type(dtype.inner)
+            route = replace(route, lists=(*route.lists, len(route.fields)))
         if route.lists and dtype == pl.Null:
             return replace(route, is_blind=True)
         if rest is None:
-            if isinstance(dtype, pl.Struct | pl.List | pl.Array | pl.Map | pl.Object):
+            if isinstance(dtype, pl.Struct | pl.List | pl.Array | pl.Map):
                 example = ".".join([*route.fields, next(iter(_fields(dtype)), "<key>")])
-                raise LogError(
+                raise ShapeError(
                     f"{quoted('.'.join(route.fields))} holds more than one value. "
                     f"Name one by its path, such as {quoted(example)}."
                 )
             return route
         if found := _route(rest, _fields(dtype), route):
             return found
+        if dtype in (pl.String, pl.Binary) and rest:
+            return replace(route, in_json=rest)
     return None
 
 
@@ -158,7 +206,7 @@ def _leaves(fields: Mapping[str, pl.DataType]) -> Iterator[str]:
 
 def _field(records: pl.Series, name: str) -> pl.Series:
     """Not by struct.field, which takes some names as patterns."""
-    return records.struct.unnest().get_column(name)
+    return unwrapped(records.struct.unnest().get_column(name))
 
 
 def _unnest(rows: RawRows, lists: list[str], request: Request) -> RawRows:
@@ -174,7 +222,9 @@ def _unnest(rows: RawRows, lists: list[str], request: Request) -> RawRows:
     rows = rows.filter(~empty)
     parents = np.repeat(np.arange(rows.table.height), lengths(lists[0]).to_numpy())
     table = pl.DataFrame(
-        column.explode(empty_as_null=False) if column.name in lists else column.gather(parents)
+        unwrapped(column.explode(empty_as_null=False))
+        if column.name in lists
+        else column.gather(parents)
         for column in rows.table
     )
     return RawRows(table, rows.lines[parents])

@@ -23,7 +23,11 @@ def reason_to_skip(
     for name, route in routes.items():
         if route is None:
             constants[name] = request.stand_in(name, 1)
-        elif route.is_column and (known := _statistics(chunks.get(route.fields[0]))):
+        elif (
+            route.is_column
+            and not route.in_json
+            and (known := _statistics(chunks.get(route.fields[0])))
+        ):
             dtype = schema[route.fields[0]]
             if name == settings.time:
                 span = _span(known, dtype)
@@ -31,7 +35,7 @@ def reason_to_skip(
                 dtype.is_integer() or dtype in (pl.String, pl.Boolean)
             ) and known.min == known.max:
                 constants[name] = pl.Series([known.min], dtype=dtype)
-    if not filters.is_wanted(constants, 1, settings).item():
+    if not filters.is_wanted(constants, 1, settings, request.account).item():
         return "filtered"
     if span is not None and (settings.since or settings.before) and not settings.time_format:
         times = Clock(settings.model_copy(update={"repeated_hour": "skip"})).times(span)

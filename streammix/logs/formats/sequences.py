@@ -13,7 +13,7 @@ from streammix.logs.formats.streams import TextBlock
 from streammix.logs.rows import RawRows, Request, numbered
 from streammix.wording import quoted
 
-_DELIMITERS = ("\t", ";", ",", "|", "->", ">")
+_DELIMITERS = ("\t", ";", ",", "|", "->", "=>", ">", "→", " - ")
 _COMMENT = r"^(%|#(\s|#|$))"  # Not #top, which may be a state.
 _NAMES_FOLLOW = r"(?i)^%.*\bcategories\b"
 
@@ -40,7 +40,8 @@ def read_sequences(blocks: Iterator[TextBlock], request: Request) -> Iterator[Se
         text = rows.table.to_series()
         if text.len():
             delimiter = delimiter or _find_delimiter(text)
-            yield Sequences(_split(text, delimiter, request.settings.quote), rows, names)
+            items = split_states(text, delimiter, request.settings.quote)
+            yield Sequences(_unpadded(items, request), rows, names)
 
 
 def starts_with_ids(items: pl.Series) -> bool:
@@ -69,9 +70,9 @@ def as_events(part: Sequences, leading_id: bool, first_number: int, request: Req
                 f"names only 1 to {len(numbers)}. Mend the one or the other."
             )
         states = named
-    columns = {settings.session[0]: ids.gather(parents), settings.state: states}
+    columns = {settings.session[0]: ids.gather(parents), settings.state_columns[0]: states}
     others = [name for name in request.columns or () if name not in columns]
-    if unknown := [name for name in others if name not in request.partitions]:
+    if unknown := [name for name in others if not request.is_partition(name)]:
         raise LogError(
             f"a sequence file has only ids and states, and no column {quoted(unknown[0])}. "
             "Labels can come from input.label_file."
@@ -101,10 +102,45 @@ def _find_delimiter(text: pl.Series) -> str | None:
         raise LogError(
             f"its states may be separated by spaces or by {quoted(best)}. Set input.delimiter."
         )
-    return " " if spaced else None
+    return " " if spaced else "-" if are_paths(text, "-") else None
 
 
-def _split(text: pl.Series, delimiter: str | None, quote: str | None) -> pl.Series:
+def find_separator(text: pl.Series) -> str | None:
+    """What parts the states, if these values are whole paths."""
+    return next((each for each in (*_DELIMITERS, "-", " ") if are_paths(text, each)), None)
+
+
+def split_paths(text: pl.Series, separator: str | None) -> pl.Series:
+    """Also lists as JSON, Python and Postgres write them: ["a", "b"], ['a', 'b'] and {a,b}."""
+    inside = text.str.extract(r"(?s)^[\[{](.*)[\]}]$")
+    if separator != "," or not inside.count():
+        return split_states(text, separator, None)
+    items = split_states(inside.fill_null(text), separator, None)
+    return items.list.eval(pl.element().str.replace(r"""(?s)^["'](.*)["']$""", "$1"))
+
+
+def are_paths(text: pl.Series, separator: str) -> bool:
+    """Paths differ in length, and their items come again in other places. A name's parts do not."""
+    paths = split_paths(text.drop_nulls().unique(), separator)
+    lengths = paths.list.len()
+    if 2 * (lengths > 1).sum() < len(paths) or not (lengths > 2).any():
+        return False
+    later = paths.list.slice(1).explode(empty_as_null=False, keep_nulls=False)
+    ends = paths.list.first(), paths.filter(lengths > 1).list.last()
+    middle = paths.list.slice(1).list.reverse().list.slice(1).explode(empty_as_null=False)
+    comes_again = any(2 * end.is_in(middle.implode()).sum() > len(end) for end in ends)
+    return comes_again and 2 * later.n_unique() <= len(later)
+
+
+def _unpadded(items: pl.Series, request: Request) -> pl.Series:
+    """Lines need no padding, so only what the settings name is taken as that."""
+    if not (padding := request.settings.padding):
+        return items
+    is_state = ~pl.element().is_in([*padding, ""])
+    return items.list.eval(pl.element().filter(is_state.cum_sum(reverse=True) > 0))
+
+
+def split_states(text: pl.Series, delimiter: str | None, quote: str | None) -> pl.Series:
     delimiter = delimiter or " "
     if quote and len(delimiter) == 1 and text.str.contains(quote, literal=True).any():
         options = {"delimiter": delimiter, "quotechar": quote, "skipinitialspace": True}

@@ -1,34 +1,24 @@
-"""Text files, compressed or not, as blocks of whole lines in UTF-8."""
+"""Text, compressed or not, as blocks of whole lines in UTF-8."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
-
-import pyarrow as pa
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
 
 from streammix.config.text import marked_encoding, western_text
 from streammix.errors import LogError
-from streammix.logs.files import natural_order
-from streammix.logs.rows import Request
+from streammix.logs.formats import json_documents
+from streammix.logs.formats.archives import ZIP_MARKS, Unpacked, streams_in
+from streammix.logs.rows import BYTES_A_PLACE, Request, spread
 from streammix.wording import quoted
 
 LONGEST_LINE = 16 * 2**20
 _FIRST_READ, _READ = 2**17, 2**21  # A look at the start of a file should cost little.
-_OPENERS: dict[tuple[bytes, ...], Callable[[Path], Any]] = {
-    (b"\x1f\x8b",): gzip.open,
-    (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"): lambda path: pa.input_stream(str(path), "zstd"),
-    tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
-    (b"\xfd7zXZ",): lzma.open,
-}
 _NEVER_IN_TEXT = re.compile(rb"[\x02-\x08\x0e-\x19]|\0ustar")
-ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+_UNPACKED_A_PARSED = 16  # About how much faster text is unpacked than parsed.
 
 
 class TextBlock(NamedTuple):
@@ -52,72 +42,113 @@ class TextBlock(NamedTuple):
         return TextBlock(data, self.first_line + lines, self.line_count - lines, self.unfinished)
 
 
-def first_bytes(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(8)
+@dataclass
+class Text:
+    """A file's text, or that of one member of an archive. It can be read once."""
 
+    source: Unpacked
+    head: bytes
+    request: Request
 
-def texts_in(path: Path, request: Request) -> Iterator[tuple[str, Iterator[TextBlock]]]:
-    """The name and the blocks of the file's text, or of each text in an archive."""
-    mark = first_bytes(path)
-    if not mark.startswith(ZIP_MARKS):
-        opener = next((each for marks, each in _OPENERS.items() if mark.startswith(marks)), None)
-        with closing(opener(path) if opener else path.open("rb")) as stream:
-            yield request.account.file, _blocks(stream, request)
-        return
-    with zipfile.ZipFile(path) as archive:
-        members = [each for each in archive.infolist() if _holds_data(each)]
-        name = request.account.file
-        for member in sorted(members, key=lambda each: natural_order(each.filename)):
-            if member.flag_bits & 1:
-                raise LogError("the archive has a password. Unpack it first.")
-            request.account.file = f"{name}/{member.filename}" if len(members) > 1 else name
-            with archive.open(member) as stream:
-                yield member.filename, _blocks(stream, request)
+    @cached_property
+    def encoding(self) -> str | None:
+        return marked_encoding(self.head) or self.request.settings.encoding
 
+    @cached_property
+    def start(self) -> bytes:
+        """Enough to tell the format by, in UTF-8."""
+        head = next(_transcoded(iter([self.head]), self.encoding)).removeprefix(codecs.BOM_UTF8)
+        return head.split(b"\n", self.request.settings.skip_lines)[-1]
 
-def _holds_data(member: zipfile.ZipInfo) -> bool:
-    path = PurePosixPath(member.filename)
-    hidden = any(part.startswith(("_", ".")) for part in path.parts)
-    return not (member.is_dir() or hidden or path.stem.lower() in ("readme", "license"))
+    def chunks(self) -> Iterator[bytes]:
+        """As they are stored."""
+        chunk = self.head
+        while chunk:
+            yield chunk
+            chunk = self.source.stream.read(_READ)
 
-
-def _blocks(stream: IO[bytes], request: Request) -> Iterator[TextBlock]:
-    head = stream.read(_FIRST_READ)
-    encoding = marked_encoding(head) or request.settings.encoding
-    is_binary = not encoding and b"\0" in head[:512] and _NEVER_IN_TEXT.search(head[:512])
-    if is_binary or head.startswith((b"PAR1", b"ARROW1", *ZIP_MARKS)):
-        raise LogError(
-            "not text, Parquet, Arrow or .xlsx. Unpack it if it is an archive, save it in one of "
-            "those formats, or leave it out of input.path."
+    def blocks(self, is_json: bool = False) -> Iterator[TextBlock]:
+        request, places, skipped = (
+            self.request,
+            self.source.places,
+            self.request.settings.skip_lines,
         )
-    line, skipped = 1, request.settings.skip_lines
-    for data, unfinished in _whole_lines(_transcoded(head, stream, encoding)):
-        if len(data) > LONGEST_LINE and (end := data.find(b"\n")) not in range(LONGEST_LINE + 1):
+        is_document = is_json and not skipped and json_documents.is_document(self.start)
+        can_seek = self.source.size and not is_document and self.encoding in (None, "utf-8")
+        chunks = self._at_places(places) if places and can_seek else self.chunks()
+        chunks = _transcoded(chunks, self.encoding)
+        pieces = _whole_lines(json_documents.as_lines(chunks) if is_document else chunks)
+        line = 1
+        for data, unfinished in self._thinned(pieces, places) if places else pieces:
+            _check_length(data, line)
+            data = data.removeprefix(codecs.BOM_UTF8)
+            if not data.isascii():
+                data = _as_utf8(data, line, request, declared=bool(self.encoding))
+            block = TextBlock(data, line, data.count(b"\n"), unfinished)
+            line += block.line_count
+            if line - 1 > skipped:
+                yield block.without_first(max(skipped + 1 - block.first_line, 0))
+
+    def _at_places(self, places: int) -> Iterator[bytes]:
+        """Whole lines from all over the file."""
+        starts, stream = range(0, self.source.size or 0, BYTES_A_PLACE), self.source.stream
+        if len(starts) <= places:
+            yield from self.chunks()
+            return
+        self.request.account.is_skimmed = True
+        for start in spread(starts, places):
+            stream.seek(start)
+            if start:
+                stream.readline(LONGEST_LINE)
+            yield stream.read(BYTES_A_PLACE) + stream.readline(LONGEST_LINE)
+
+    def _thinned(
+        self, pieces: Iterator[tuple[bytes, bool]], places: int
+    ) -> Iterator[tuple[bytes, bool]]:
+        """Where no place can be reached at once: all of the start, and then a little of each."""
+        room = 2 * places * BYTES_A_PLACE
+        for data, unfinished in pieces:
+            if room < places * BYTES_A_PLACE and len(data) > BYTES_A_PLACE and not self.source.size:
+                self.request.account.is_skimmed = True
+                data = data[: data.find(b"\n", len(data) // _UNPACKED_A_PARSED) + 1 or None]
+            yield data, unfinished
+            if (room := room - len(data)) < 0:
+                self.request.account.is_skimmed = True
+                return
+
+
+def texts_in(path: Path, request: Request) -> Iterator[Text]:
+    for source in streams_in(path, request):
+        text = Text(source, head := source.stream.read(_FIRST_READ), request)
+        is_binary = not text.encoding and b"\0" in head[:512] and _NEVER_IN_TEXT.search(head[:512])
+        if is_binary or head.startswith((b"PAR1", b"ARROW1", *ZIP_MARKS)):
             raise LogError(
-                f"line {line} is longer than the limit of {LONGEST_LINE // 2**20} MB "
-                f"({quoted(data[: min(end % len(data), 40)].decode(errors='replace'))}). "
-                "Write one row, or one JSON object, a line."
+                "not text, Parquet, Arrow or .xlsx. Unpack it if it is an archive, save it in one "
+                "of those formats, or leave it out of input.path."
             )
-        data = data.removeprefix(codecs.BOM_UTF8)
-        if not data.isascii():
-            data = _as_utf8(data, line, request, declared=bool(encoding))
-        block = TextBlock(data, line, data.count(b"\n"), unfinished)
-        line += block.line_count
-        if line - 1 > skipped:
-            yield block.without_first(max(skipped + 1 - block.first_line, 0))
+        if head:
+            yield text
 
 
-def _transcoded(chunk: bytes, stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
-    decoder = (
-        None if encoding in (None, "utf-8") else codecs.getincrementaldecoder(encoding or "")()
-    )
-    while chunk:
+def _check_length(data: bytes, line: int) -> None:
+    if len(data) > LONGEST_LINE and (end := data.find(b"\n")) not in range(LONGEST_LINE + 1):
+        raise LogError(
+            f"line {line} is longer than the limit of {LONGEST_LINE // 2**20} MB "
+            f"({quoted(data[: min(end % len(data), 40)].decode(errors='replace'))}). "
+            "Write one row, or one JSON object, a line."
+        )
+
+
+def _transcoded(chunks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
+    if encoding is None or encoding == "utf-8":
+        yield from chunks
+        return
+    decoder = codecs.getincrementaldecoder(encoding)()
+    for chunk in chunks:
         try:
-            yield decoder.decode(chunk).encode() if decoder else chunk
+            yield decoder.decode(chunk).encode()
         except UnicodeError:
             raise LogError(f"the text is not in {encoding}. Check input.encoding.") from None
-        chunk = stream.read(_READ)
 
 
 def _whole_lines(chunks: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:

@@ -3,17 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from streammix.config import InputSettings
-from streammix.config.input import NUMBERED_SESSION
+from streammix.config.input import NUMBERED_SESSION, USUAL_PADDING
 from streammix.errors import LogError
-from streammix.logs.formats.headers import positions
+from streammix.logs.formats.headers import requested_rows
 from streammix.logs.names import find_name, no_such_column
 from streammix.logs.rows import RawRows, Request, numbered
-from streammix.logs.values import as_name
+from streammix.logs.values import as_name, only_where
+from streammix.wording import quoted
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 
@@ -21,7 +23,7 @@ _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 def find_periods(table: pl.DataFrame) -> list[str]:
     """The longest run of columns that are named alike, or else that share their states."""
     states = {
-        column.name: set(as_name(column).drop_nulls().unique())
+        column.name: set(as_name(column).drop_nulls().unique()) - set(USUAL_PADDING)
         for column in table
         if not column.dtype.is_nested()
     }
@@ -79,20 +81,27 @@ def as_events(
         table = pl.DataFrame([ids, *table])
     periods = _periods(table.columns, left_out, request)
     states = pl.concat([as_name(table.get_column(name)).alias("state") for name in periods])
+    # A typed table has nulls of its own, so its "NA" is a state.
+    padding = USUAL_PADDING * rows.is_text if settings.padding is None else settings.padding
+    is_padding = states.is_in(list(padding)).fill_null(False)
+    written, states = states, only_where(states, ~is_padding)
     filled = states.is_not_null().to_numpy().reshape(len(periods), -1).T
     inside = np.maximum.accumulate(filled, 1) & np.maximum.accumulate(filled[:, ::-1], 1)[:, ::-1]
+    holes = written.filter(is_padding & pl.Series(inside.T.ravel()))
+    if len(holes) and settings.padding is None:
+        request.account.warn(
+            f"{quoted(holes[0])} is taken as padding at a row's ends, and as a missing state in "
+            "between. If it is a state, set input.padding: []."
+        )
     empty = rows.lines[~inside.any(1)]
     request.account.add("no_events", len(empty), ((line, "") for line in empty))
     parents, period = np.nonzero(inside)
-    columns, absent = {settings.state: states.gather(period * table.height + parents)}, set()
-    others = [name for name in request.columns or () if name != settings.state]
-    for name, at in positions(table.columns, request.narrowed(others)).items():
-        if at is None:
-            absent.add(name)
-        whole = request.stand_in(name, table.height) if at is None else table.to_series(at)
-        columns[name] = whole.gather(parents)
-    absent -= request.partitions.keys()
-    return RawRows(pl.DataFrame(columns), rows.lines[parents], frozenset(absent), rows.is_text)
+    state = settings.state_columns[0]
+    others = request.narrowed([name for name in request.columns or () if name != state])
+    beside = requested_rows(replace(rows, table=table), others)
+    columns = {state: states.gather(period * table.height + parents)}
+    columns |= {column.name: column.gather(parents) for column in beside.table}
+    return replace(beside, table=pl.DataFrame(columns), lines=rows.lines[parents], last_column=None)
 
 
 def _periods(names: list[str], left_out: Sequence[str], request: Request) -> list[str]:

@@ -37,16 +37,15 @@ def read_workbook(path: Path, request: Request) -> Iterator[RawRows]:
             f"the sheet has {grid.width} columns, and input.columns names {len(header)}."
         )
     found, grid = headers.positions(header, request), grid.slice(start)
-    table = pl.DataFrame(
-        request.stand_in(name, grid.height) if at is None else grid.to_series(at).alias(name)
-        for name, at in found.items()
+    rows = RawRows(
+        pl.DataFrame({str(at): column for at, column in enumerate(grid)}),
+        numbered(settings.skip_lines + start + 1, grid.height),
+        is_text=True,
     )
-    absent = {name for name, at in found.items() if at is None} - request.partitions.keys()
-    lines = numbered(settings.skip_lines + start + 1, grid.height)
-    rows = RawRows(table, lines, frozenset(absent), is_text=True)
     blank = pl.all_horizontal(pl.all().str.strip_chars() == "")
     repeated = pl.all_horizontal(pl.nth(at) == name for at, name in enumerate(header))
-    yield rows.filter(grid.select(~(blank | repeated)).to_series())
+    rows = rows.filter(grid.select(~(blank | repeated)).to_series())
+    yield headers.at_positions(rows, header, found, request)
 
 
 def _choose_sheet(book: fastexcel.ExcelReader, request: Request) -> str:

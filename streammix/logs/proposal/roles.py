@@ -11,7 +11,8 @@ import polars as pl
 from streammix.config import InputSettings
 from streammix.errors import LogError
 from streammix.logs.cleaning.times import Clock
-from streammix.logs.values import as_name, as_numbers
+from streammix.logs.values import FLAG_WORDS, as_name, as_numbers
+from streammix.wording import quoted
 
 _SESSION = {"session|sessionid|sid|sessid": 10, "case|caseid|trace|journey": 8, "visit|visitid": 8}
 _USER = {"user|userid|uid|visitor|client|customer|cookie|anonymous|distinct|person|patient": 5}
@@ -36,6 +37,7 @@ _UNITS = {
     "hours": "h",
     "days": "d",
 }
+_TIME_OF_DAY = r"(?i)^(1899-12-3[01] )?\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m|z|[+-]\d\d:?\d*)?$"
 _COMPACT_FORMATS = {8: "%Y%m%d", 14: "%Y%m%d%H%M%S"}
 
 
@@ -50,8 +52,31 @@ class Column:
 
     @cached_property
     def text(self) -> pl.Series:
-        values = self.values
-        return as_name(values.bin.encode("hex") if values.dtype == pl.Binary else values)
+        return as_name(self.values)
+
+    @property
+    def example(self) -> str:
+        """The most common value, for a message."""
+        counts = self.text.drop_nulls().alias("value").value_counts().sort("count", "value")
+        return quoted(counts["value"][-1] if counts.height else "", 40)
+
+    @property
+    def is_flag(self) -> bool:
+        words = self.text.drop_nulls().str.to_lowercase()
+        return self.distinct > 0 and words.is_in(FLAG_WORDS[True] + FLAG_WORDS[False]).all()
+
+    @property
+    def is_time_of_day(self) -> bool:
+        return self.text.str.contains(_TIME_OF_DAY).sum() > 0.9 * self.text.count()
+
+    @property
+    def seems_a_time(self) -> bool:
+        is_long = self.text.str.contains(r"\d+\D+\d+\D+\d").sum() > 0.9 * self.text.count()
+        return self.is_time_of_day or (bool(self.score(_TIME)) and is_long)
+
+    @property
+    def is_id(self) -> bool:
+        return bool(self.score(_SESSION | _USER)) and not self.says(_NO_ID)
 
     @cached_property
     def distinct(self) -> int:
@@ -85,7 +110,8 @@ class Column:
         if self.values.dtype in (pl.Datetime, pl.Date) or self.compact_format:
             return True
         head = self.text.drop_nulls().head(200)
-        clock = Clock(self.settings.model_copy(update={"time_unit": "auto"}))
+        order = None if self.settings.date_order == "auto" else self.settings.date_order
+        clock = Clock(self.settings.model_copy(update={"time_unit": "auto"}), order)
         try:
             return clock.times(head).values.count() > 0.8 * len(head)
         except LogError:
@@ -131,6 +157,7 @@ def choose_session(columns: list[Column]) -> list[Column]:
         return (points - 9 * column.says(_NO_ID) + 3 * repeats) * column.filled, column.distinct
 
     usable = [each for each in columns if each.distinct and not each.is_time]
+    usable = [each for each in usable if not each.is_time_of_day]
     usable = [each for each in usable if each.distinct > 1 or each.says("id")] or usable
     if not usable:
         return []
@@ -145,8 +172,10 @@ def choose_session(columns: list[Column]) -> list[Column]:
     return [best]
 
 
-def choose_time(columns: list[Column], session: list[Column]) -> Column | None:
-    """Small numbers count if they are named as times: they may be offsets from a start."""
+def choose_time(columns: list[Column], session: list[Column]) -> list[Column]:
+    """A column; or a date's and a time's. Small numbers count if they are named as times: they
+    may be offsets from a start.
+    """
 
     def promise(column: Column) -> tuple[float, int]:
         named = column.score(_TIME) - 3 * column.says(_OTHER_TIME)
@@ -159,7 +188,15 @@ def choose_time(columns: list[Column], session: list[Column]) -> Column | None:
         )
         return named and column.is_numeric and not column.says("dwell|duration")
 
-    return max((c for c in columns if c.is_time or is_offset(c)), key=promise, default=None)
+    timed = (c for c in columns if (c.is_time or is_offset(c)) and not c.is_time_of_day)
+    best = max(timed, key=promise, default=None)
+    if best is None:
+        return []
+    is_date = best.is_time and not best.text.str.contains(r"\d:\d\d", literal=False).any()
+    is_date |= best.text.str.contains(r"[T ]00:00(:00(\.0+)?)?$").all()
+    is_date &= not best.is_numeric or best.compact_format == "%Y%m%d"
+    clocks = [each for each in columns if each.is_time_of_day and not each.score(_DWELL)]
+    return [best, max(clocks, key=promise)] if is_date and clocks else [best]
 
 
 def rank_states(columns: list[Column], session: list[Column]) -> list[Column]:

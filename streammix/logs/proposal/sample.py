@@ -1,8 +1,9 @@
-"""The first rows of a log about which nothing is known yet."""
+"""Rows from all over a log about which nothing is known yet."""
 
 import itertools
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,19 @@ from streammix.logs.files import LogFile
 from streammix.logs.formats import sequences
 from streammix.logs.formats.delimited import read_header
 from streammix.logs.formats.jsonlines import records_in
-from streammix.logs.formats.nested import paths_in
+from streammix.logs.formats.nested import ShapeError, parsed_json, paths_in
 from streammix.logs.formats.sources import binary_format, naming, read_rows, text_format
 from streammix.logs.formats.streams import TextBlock, texts_in
-from streammix.logs.rows import Request, RowAccount
+from streammix.logs.proposal.exports import names_for
+from streammix.logs.rows import Request, RowAccount, spread
 from streammix.logs.values import as_name
 
 SAMPLE_ROWS = 20_000
+_RUN = 100  # Rows that stay together in the sample, so that it shows what varies in a session.
 _NESTED_ROWS = 500
-_MOST_FILES = 20
+_PLACES, _MOST_FILES = 32, 16
+_MOST_PATHS = 300  # Objects that are keyed by ids have no end of them.
+_PATH_NAMES = ("path", "paths", "sequence", "journey")  # A header, and no session of one state.
 _EVENT_LISTS = ("event", "hit", "click", "action", "visit", "step", "page", "activit")
 
 
@@ -38,64 +43,151 @@ class LogSample:
 
 
 def take_sample(files: Sequence[LogFile], settings: InputSettings) -> LogSample:
-    """From the first files that have rows."""
+    # The sample is of the table as it is, before its cells become events.
+    kind = "auto" if settings.format == "wide" else settings.format
+    is_free = settings.format == "auto" and not settings.split
+    settings = settings.model_copy(update={"split": None, "format": kind})
+    filled = [each for each in files if each.size]
+    chosen = spread(filled, _MOST_FILES)
     tables: list[pl.DataFrame] = []
     sample, columns = None, None
-    for file in (each for each in files if each.size):
-        request = Request(settings, columns, SAMPLE_ROWS, RowAccount(file.path))
-        with naming(request):
-            if sample is None:
-                sample, columns = _inspect(file, request)
-                if sample and sample.is_sequences:
-                    return sample
-            if sample:
-                settings = settings.model_copy(
-                    update={"columns": sample.made_up_names or settings.columns}
-                )
-                tables += _first_rows(file, replace(request, settings=settings, columns=columns))
-        if sum(map(len, tables)) >= SAMPLE_ROWS or len(tables) >= _MOST_FILES:
+    for at, file in enumerate([*chosen, *filled]):
+        if tables and at >= len(chosen):  # The others stand in only if those had no rows.
             break
+        places = _PLACES // len(chosen)
+        request = Request(settings, None, SAMPLE_ROWS, RowAccount(file.path), places=places)
+        with naming(request):
+            own, paths = _inspect(file, request, may_be_sequences=is_free and not sample)
+            if own and own.is_sequences:
+                return own
+            if own and (sample := sample or own):
+                columns = paths and list(dict.fromkeys([*(columns or ()), *paths]))
+                stated = settings.with_columns(sample.made_up_names or settings.columns)
+                rows = _rows_of(file, replace(request, settings=stated, columns=columns))
+                tables += [_thinned(rows, SAMPLE_ROWS)] if rows.height else []
     if not (sample and tables):
         raise LogError(f"The log ({files[0].path}) has no rows. Check the path.")
-    table = pl.concat(tables, how="diagonal_relaxed").head(SAMPLE_ROWS)
-    return replace(sample, table=table)
+    return replace(sample, table=_thinned(_joined(tables), SAMPLE_ROWS))
 
 
-def _first_rows(file: LogFile, request: Request) -> Iterator[pl.DataFrame]:
-    count, request = 0, replace(request, optional=frozenset(request.columns or ()))
-    for rows in read_rows(file, request, {}):
-        yield pl.DataFrame(column for column in rows.table if not column.dtype.is_nested())
-        if (count := count + rows.table.height) >= SAMPLE_ROWS:
-            return
+def _rows_of(file: LogFile, request: Request) -> pl.DataFrame:
+    tables, request = [], replace(request, optional=frozenset(request.columns or ()))
+    try:
+        for rows in read_rows(file, request, {}):
+            tables.append(pl.DataFrame(c for c in _usable(rows.table) if not c.dtype.is_nested()))
+            if sum(map(len, tables)) > _PLACES * SAMPLE_ROWS:  # Not every format can be skimmed.
+                break
+    except ShapeError as error:  # In JSON, a field may have another shape in every record.
+        others = [name for name in request.columns or () if name != error.column]
+        if not 0 < len(others) < len(request.columns or ()):
+            raise
+        return _rows_of(file, request.narrowed(others))
+    return _joined(tables)
 
 
-def _inspect(file: LogFile, request: Request) -> tuple[LogSample | None, list[str] | None]:
+def _usable(table: pl.DataFrame) -> list[pl.Series]:
+    """Polars takes some names as patterns. Such a column can be read, but is never proposed."""
+    return [column for column in table if not re.fullmatch(r"(?s)\*|\^.*\$", column.name)]
+
+
+def _joined(tables: list[pl.DataFrame]) -> pl.DataFrame:
+    """A column whose type changes on the way becomes text."""
+    types = defaultdict(set)
+    for column in (column for table in tables for column in table if column.count()):
+        types[column.name].add(column.dtype)
+
+    def common(column: pl.Series) -> pl.Series:
+        if len(own := types[column.name]) == 1:
+            return (
+                column.cast(*own)
+                if column.count()
+                else pl.Series(column.name, [None] * len(column), *own)
+            )
+        return as_name(column)
+
+    alike = [pl.DataFrame(map(common, table)) for table in tables]
+    return pl.concat(alike, how="diagonal") if alike else pl.DataFrame()
+
+
+def _thinned(table: pl.DataFrame, most: int) -> pl.DataFrame:
+    if table.height <= most:
+        return table
+    return pl.concat(
+        table.slice(at, _RUN) for at in spread(range(0, table.height, _RUN), most // _RUN)
+    )
+
+
+def _inspect(
+    file: LogFile, request: Request, may_be_sequences: bool
+) -> tuple[LogSample | None, list[str] | None]:
     """The file's shape, unless it is empty; and the paths to read, if it is nested."""
+    sample = LogSample()
     with file.local() as path:
         if not binary_format(path, file.path, request.settings.format):
-            return _inspect_text(path, request)
-    rows = next(read_rows(file, replace(request, batch_rows=_NESTED_ROWS), {}), None)
-    if rows is None or not any(dtype.is_nested() for dtype in rows.table.dtypes):
-        return LogSample() if rows else None, None
-    return LogSample(), _event_paths(rows.table.to_dicts())
+            shape, records = _inspect_text(path, request, may_be_sequences)
+            if records or shape is None or shape.is_sequences:
+                paths = _event_paths(list(map(_with_json_parsed, records)))
+                return None if records and not paths else shape, paths or None
+            sample = shape
+    settings = request.settings.with_columns(sample.made_up_names or request.settings.columns)
+    head = replace(request, settings=settings, batch_rows=_NESTED_ROWS, places=None)
+    if (rows := next(read_rows(file, head, {}), None)) is None:
+        return None, None
+    deep = [each for each in _usable(rows.table) if each.dtype.is_nested() or _holds_json(each)]
+    if not deep:
+        return sample, None
+    records = list(map(_with_json_parsed, pl.DataFrame(map(_as_outline, deep)).to_dicts()))
+    flat = {each.name: 0 for each in rows.table if each.name not in records[0]}
+    return sample, _event_paths([flat | record for record in records])
 
 
-def _inspect_text(path: Path, request: Request) -> tuple[LogSample | None, list[str] | None]:
+def _inspect_text(
+    path: Path, request: Request, may_be_sequences: bool
+) -> tuple[LogSample | None, list[dict[str, Any]]]:
+    """With some records, if it is JSON."""
     settings = request.settings
-    for name, blocks in texts_in(path, request):
-        if (block := next((each for each in blocks if each.data.strip()), None)) is None:
-            continue
-        kind = text_format(name, block) if settings.format in ("auto", "wide") else settings.format
+    for text in texts_in(path, request):
+        kind = "sequences" if settings.format == "sequences" else text_format(text, settings)
+        if kind in ("xes", "access_log"):
+            return LogSample(), []
+        blocks = (each for each in text.blocks(is_json=kind == "jsonl") if each.data.strip())
         if kind == "jsonl":
-            records = itertools.islice(records_in(block, request), _NESTED_ROWS)
-            return LogSample(), _event_paths([record for _, record in records])
-        if kind == "sequences" or (settings.format == "auto" and _is_ragged(block, request)):
-            return LogSample(is_sequences=True), None
-        _, header, rest = read_header(block, request)
-        if not settings.columns and _is_data(header, rest, request):
-            return LogSample(made_up_names=[f"column_{at + 1}" for at in range(len(header))]), None
-        return LogSample(), None
-    return None, None
+            records = [record for block in blocks for _, record in records_in(block, request)]
+            if records:
+                return LogSample(), spread(records, 4 * _NESTED_ROWS)
+        elif block := next(blocks, None):
+            if kind == "sequences" or (may_be_sequences and _is_ragged(block, request)):
+                return LogSample(is_sequences=True), []
+            _, header, rest = read_header(block, request)
+            is_data = not settings.columns and _is_data(header, rest, request)
+            return LogSample(made_up_names=names_for(len(header)) if is_data else None), []
+    return None, []
+
+
+def _holds_json(column: pl.Series) -> bool:
+    is_text = column.dtype in (pl.String, pl.Binary)
+    return is_text and any(map(parsed_json, as_name(column.drop_nulls().head(_RUN))))
+
+
+def _as_outline(column: pl.Series) -> pl.Series:
+    """With text for its leaves: Python cannot hold every time that a column can."""
+
+    def outline(dtype: Any) -> Any:
+        if isinstance(dtype, pl.Struct):
+            return pl.Struct({each.name: outline(each.dtype) for each in dtype.fields})
+        if isinstance(dtype, pl.List | pl.Array):
+            return pl.List(outline(dtype.inner))
+        return pl.Int64 if dtype.is_temporal() else dtype
+
+    return column.cast(outline(column.dtype)) if column.dtype.is_nested() else as_name(column)
+
+
+def _with_json_parsed(record: dict[str, Any]) -> dict[str, Any]:
+    texts = {name: value for name, value in record.items() if type(value) is str}
+    parsed = {
+        name: parsed_json(text) for name, text in texts.items() if text.startswith(("{", "["))
+    }
+    return record | {name: value for name, value in parsed.items() if value is not None}
 
 
 def _is_ragged(block: TextBlock, request: Request) -> bool:
@@ -110,7 +202,12 @@ def _is_ragged(block: TextBlock, request: Request) -> bool:
     dialect, _, rest = read_header(block, request)
     widths = Counter(len(cells) for cells in dialect.reader(rest.lines()) if cells)
     is_table = widths and max(widths.values()) > 0.7 * widths.total() and max(widths) > 1
-    return len(lengths) > 1 and not is_table
+    has_header = (
+        not is_table
+        and max(widths, default=1) == 1
+        and block.lines()[0].strip().lower() in _PATH_NAMES
+    )
+    return len(lengths) > 1 and not (is_table or has_header)
 
 
 def _is_data(header: list[str], rest: TextBlock, request: Request) -> bool:
@@ -130,7 +227,8 @@ def _is_data(header: list[str], rest: TextBlock, request: Request) -> bool:
 
 def _event_paths(records: list[dict[str, Any]]) -> list[str]:
     """The paths outside lists, and those in the one list that holds events, if there is one."""
-    paths = dict(itertools.chain.from_iterable(map(paths_in, records)))
+    met = list(itertools.chain.from_iterable(map(paths_in, records)))
+    paths, counts = dict(met), Counter(path for path, _ in met)
 
     def promise(events: str) -> tuple[bool, bool, int]:
         inside = [path[len(events) :].lower() for path in paths if paths[path] == events]
@@ -142,6 +240,11 @@ def _event_paths(records: list[dict[str, Any]]) -> list[str]:
     best = max(sorted(set(paths.values()) - {""}), key=promise, default="")
     if best and not any(promise(best)[:2]) and promise("")[0]:
         best = ""
-    return [
-        path for path, events in paths.items() if not events or f"{best}.".startswith(f"{events}.")
+    found = [
+        path for path, events in paths.items() if f"{best}.".startswith(f"{events}.") or not events
     ]
+    return (
+        sorted(found, key=lambda path: -counts[path])[:_MOST_PATHS]
+        if len(found) > _MOST_PATHS
+        else found
+    )

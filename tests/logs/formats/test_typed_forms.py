@@ -126,12 +126,11 @@ def test_json_lines_that_change_or_break(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("log.json", json.dumps(RECORDS), "one object a line"),
         ("log.jsonl", '{"id": ' + "[" * 9999 + "]" * 9999 + "}\n", "200 levels"),
         ("log.parquet", "PAR1 and no more", "Cannot read"),
         ("log.parquet", "<html>Access denied</html>", "not a whole parquet"),
     ],
-    ids=["array", "deep", "cut", "other"],
+    ids=["deep", "cut", "other"],
 )
 def test_refusals(tmp_path, name, content, words):
     assert words in complaint(save(tmp_path / name, content))

@@ -164,7 +164,7 @@ SPELLED = [[key, page, f"{at:%d.%m.%Y %T}"] for key, page, at in EVENTS]
             ).encode("utf-16"),
             7,
         ),
-        (as_csv([["user", "page", "at"], *ROWS]), 40),
+        (as_csv([["user", "page", "at"], *ROWS]), 7),
         (
             as_csv([["visit", "screen", "step"], *([a, b, n] for n, (a, b, _) in enumerate(ROWS))]),
             7,

@@ -1,0 +1,1 @@
+"""Tables whose own log says which files, rows and columns count."""
