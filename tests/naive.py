@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -20,27 +21,57 @@ def expect(matrix, weights, row_weights, labels):
     return row_weights @ density, certainty, (posterior.T * row_weights) @ matrix, posterior
 
 
-def sessions_of(events, merge=True, gap=None, drop_last=False, min_visits=1, max_visits=None):
-    """From (id, state, seconds) rows to {(id, part): ([(state, dwell or None)], ended)}."""
+class Ending(NamedTuple):
+    """What is known of where a session could have ended."""
+
+    ended: bool = True
+    hidden: frozenset = frozenset()
+    """The visits, from 0, at which an end would not have shown."""
+    cut_off: bool = False
+
+
+def sessions_of(
+    events,
+    merge=True,
+    gap=None,
+    drop_last=False,
+    min_visits=1,
+    max_visits=None,
+    simultaneous="keep",
+):
+    """From (id, state, seconds) rows to {(id, part): ([(state, dwell or None)], Ending)}."""
     by_id, sessions = defaultdict(list), {}
     for key, state, time in events:
         by_id[key].append((time, state))
+    open_after = max(time for _, _, time in events) - gap if gap else math.inf
     for key, rows in by_id.items():
         rows.sort(key=lambda row: row[0])
+        rows = rows if simultaneous == "keep" else list(one_at_a_time(rows, simultaneous))
         parts = [[rows[0]]]
         for before, row in pairwise(rows):
             if gap is not None and row[0] - before[0] > gap:
                 parts.append([])
             parts[-1].append(row)
         for number, part in enumerate(parts, start=1):
+            runs = [[row] for row in part]
             if merge:
-                part = [next(run) for _, run in groupby(part, key=lambda row: row[1])]
-            visits = [(one[1], other[0] - one[0]) for one, other in pairwise(part)]
+                runs = [list(run) for _, run in groupby(part, key=lambda row: row[1])]
+            visits = [(one[0][1], other[0][0] - one[0][0]) for one, other in pairwise(runs)]
             visits += [] if drop_last else [(part[-1][1], None)]
-            ended = not drop_last and len(visits) <= (max_visits or math.inf)
+            cut_off = len(visits) > (max_visits or math.inf)
+            late = {at for at, run in enumerate(runs) if run[-1][0] > open_after}
+            hidden = frozenset(late | set(range(min_visits - 1)))
             if len(visits[:max_visits]) >= min_visits:
-                sessions[key, number] = visits[:max_visits], ended
+                ending = Ending(not (drop_last or cut_off), hidden, cut_off)
+                sessions[key, number] = visits[:max_visits], ending
     return sessions
+
+
+def one_at_a_time(rows, rule):
+    for time, tied in groupby(rows, key=lambda row: row[0]):
+        states = [state for _, state in tied]
+        joined = " + ".join(sorted(set(states)))
+        yield time, {"first": states[0], "last": states[-1], "join": joined}[rule]
 
 
 def dwell_distribution(model, cluster, state):
@@ -55,30 +86,57 @@ def dwell_distribution(model, cluster, state):
     return stats.expon(family["min"], scale=1 / own["rate"])
 
 
-def cluster_scores(model, visits, ended=True):
-    """log(weight × density) in each cluster of a model.json; unknown states are left out."""
+def dwell_log_density(model, cluster, state, dwell):
+    family = model["dwell"]
+    if family["family"] == "histogram":
+        shares = dict(zip([None, *family["bins"]], cluster["dwell"]["share"][state], strict=True))
+        return math.log(shares.get(round(3 * math.log10(dwell)) if dwell else None, 1e-6))
+    dwell = dwell or family["resolution"] / 2
+    if family["family"] == "exponential":  # scipy is too slow for long sessions.
+        rate = cluster["dwell"]["rate"][state]
+        return math.log(rate) - rate * dwell
+    distribution, inside = dwell_distribution(model, cluster, state), 1
+    if family.get("truncated"):
+        inside = distribution.cdf(family["max"] or math.inf) - distribution.cdf(family["min"])
+    return distribution.logpdf(dwell) - math.log(inside)
+
+
+def next_states(model, cluster, history):
+    """The probabilities of each next state, and that of an exit. None in a history is the start."""
+    row = np.array(cluster["jumps"][history[-1]])
+    ends = cluster["exit"][history[-1]] if "exit" in cluster else 0
+    for length in (2, 3):
+        for at, context in enumerate(model.get("contexts", ())):
+            if len(context["after"]) == length and context["after"] == list(history[-length:]):
+                listed, to = cluster["context_jumps"][at], context["to"]
+                row = row * max(1 - sum(listed), 0) / max(1 - row[to].sum(), 1e-12)
+                row[to] = listed
+                ends = cluster["context_exit"][at] if "exit" in cluster else 0
+    return row, ends
+
+
+def cluster_scores(model, visits, ending=True):
+    """log(weight × density) in each cluster of a model.json."""
+    ending = ending if isinstance(ending, Ending) else Ending(ending)
     number = {state: index for index, state in enumerate(model["states"])}
-    path = [(number.get(state), dwell) for state, dwell in visits]
-    scores = []
+    path, scores = [number.get(state, -1) for state, _ in visits], []
     for cluster in model["clusters"]:
-        total, exits = math.log(cluster["weight"]), cluster.get("exit")
-        if path[0][0] is not None:
-            total += math.log(cluster["initial"][path[0][0]])
-        for (source, _), (target, _) in pairwise(path):
-            if source is not None and target is not None:
-                total += math.log(cluster["jumps"][source][target])
-                total += math.log(1 - exits[source]) if exits else 0
-        if exits and ended and path[-1][0] is not None:
-            total += math.log(exits[path[-1][0]])
-        for state, dwell in path if "dwell" in cluster else ():
-            family = model["dwell"]
-            if None not in (state, dwell) and family["min"] <= dwell <= (family["max"] or math.inf):
-                dwell = dwell or family["resolution"] / 2
-                if family["family"] == "exponential":  # scipy is too slow for long sessions.
-                    rate = cluster["dwell"]["rate"][state]
-                    total += math.log(rate) - rate * dwell
-                else:
-                    total += dwell_distribution(model, cluster, state).logpdf(dwell)
+        total = math.log(
+            cluster["weight"] * (cluster["initial"][path[0]] if path[0] >= 0 else 1e-6)
+        )
+        for at, (state, target) in enumerate(zip(path, [*path[1:], None], strict=True)):
+            if state < 0 or target == -1:  # The model has never seen one of the two.
+                total += 0 if target is None else math.log(1e-6 if target < 0 else 1 / len(number))
+            else:
+                row, ends = next_states(model, cluster, [None, *path[: at + 1]])
+                total += 0 if target is None else math.log(row[target])
+                if "exit" in cluster and at not in ending.hidden:
+                    goes_on = target is not None or ending.cut_off
+                    total += math.log(1 - ends if goes_on else ends if ending.ended else 1)
+            dwell, family = visits[at][1], model.get("dwell")
+            known = "dwell" in cluster and state >= 0 and dwell is not None
+            if known and family["min"] <= dwell <= (family["max"] or math.inf):
+                total += dwell_log_density(model, cluster, state, dwell)
         scores.append(total)
     return np.array(scores)
 

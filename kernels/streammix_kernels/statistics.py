@@ -15,7 +15,7 @@ from streammix_kernels.rows import mix
 from streammix_kernels.visits import Visits
 
 # Nearly every jump ends a known dwell, so only the difference between the two counts is stored.
-FIRST, EXIT, SURPLUS, ZERO, OUTSIDE = 0, 1, 2, 3, 7
+FIRST, EXIT, SURPLUS, ZERO, OUTSIDE, SPARED, FIRST_BIN = 0, 1, 2, 3, 7, 8, 9
 START, FIRST_STATE = 1, 2  # Digits; 0 is a step that is not remembered.
 
 
@@ -29,6 +29,7 @@ class Wanted(NamedTuple):
     longest: float
     measure_slots: Array  # int64 [measures]
     measured: Array  # float64 [measures, visits]: summed over positive dwells
+    bins: Array  # uint8 [visits]: positive dwells are counted by these; or empty
 
 
 class Counter(NamedTuple):
@@ -88,6 +89,9 @@ def count_statistics(
                 target = visits.state[np.uint64(visit + 1)]
                 filled = _add(counter, context + wanted.slots + target, 1.0, session, filled)
                 surplus = -1.0
+            if visits.spared.size and visits.spared[np.uint64(visit)]:
+                spared = float(visits.spared[np.uint64(visit)])
+                filled = _add(counter, context + SPARED, spared, session, filled)
             if not wanted.dwell:
                 continue
             dwell = visits.dwell[np.uint64(visit)]
@@ -96,14 +100,17 @@ def count_statistics(
             elif not math.isnan(dwell):
                 complete = not visits.censored[np.uint64(visit)]
                 surplus += complete
-                if dwell > 0:
+                if dwell > 0 and wanted.bins.size:
+                    cell = cells + FIRST_BIN + wanted.bins[np.uint64(visit)]
+                    filled = _add(counter, cell, 1.0, session, filled)
+                elif dwell > 0:
                     for measure in range(wanted.measure_slots.size):
                         amount = wanted.measured[measure, np.uint64(visit)]
                         cell = cells + wanted.measure_slots[measure]
                         filled = _add(counter, cell, amount, session, filled)
                 elif complete:
                     filled = _add(counter, cells + ZERO, 1.0, session, filled)
-            if surplus:
+            if surplus and not wanted.bins.size:
                 filled = _add(counter, cells + SURPLUS, surplus, session, filled)
         if wanted.exit and ended[session]:
             filled = _add(counter, context + EXIT, 1.0, session, filled)

@@ -18,12 +18,14 @@ class Events(NamedTuple):
     clock: Array  # [events]: int64 or float64 times; or empty
     dwell: Array  # float64 [events], NaN where unknown; or empty
     censored: Array  # bool [events]; or empty
+    late: Array  # bool [events]: too near the log's end to show if a session ends there; or empty
 
 
 class Rules(NamedTuple):
     ticks_per_second: float
     gap: float  # in ticks; infinite for none
     merge_repeats: bool
+    merge_simultaneous: bool
     drop_last: bool
     min_visits: int
     max_visits: int
@@ -43,6 +45,9 @@ class Visits(NamedTuple):
     state: Array  # int32
     dwell: Array  # float64 seconds, NaN where unknown
     censored: Array  # bool, zeroed
+    # int8; or empty. 1 for a visit with a jump that the rules would have hidden, were it an exit;
+    # -1 for a visit that is known to go on, though its jump is cut off.
+    spared: Array
 
 
 @helper
@@ -68,7 +73,10 @@ def find_visits(events: Events, rules: Rules, sessions: Sessions, visits: Visits
             for event in range(first, end):
                 here = np.uint64(event)
                 skipped |= state[here] == SKIP_SESSION
-                if not (count and rules.merge_repeats and state[here] == state[np.uint64(opened)]):
+                merges = rules.merge_repeats or (
+                    rules.merge_simultaneous and clock[here] == clock[np.uint64(opened)]
+                )
+                if not (count and merges and state[here] == state[np.uint64(opened)]):
                     if count and clock.size:
                         ticks = clock[here] - clock[np.uint64(opened)]
                         visits.dwell[np.uint64(base + count - 1)] = ticks / rules.ticks_per_second
@@ -81,6 +89,11 @@ def find_visits(events: Events, rules: Rules, sessions: Sessions, visits: Visits
                     visits.dwell[np.uint64(base + count - 1)] += dwell[here]
                 if censored.size:
                     visits.censored[np.uint64(base + count - 1)] = censored[here]
+                if visits.spared.size:
+                    unseen = count < rules.min_visits or (
+                        events.late.size > 0 and events.late[here]
+                    )
+                    visits.spared[np.uint64(base + count - 1)] = unseen
             fate = WHOLE
             if count > rules.max_visits:
                 fate, count = CAPPED, rules.max_visits
@@ -88,6 +101,9 @@ def find_visits(events: Events, rules: Rules, sessions: Sessions, visits: Visits
                 fate, count, used = LAST_DROPPED, count - 1, opened - first
             if skipped or count < rules.min_visits:
                 fate, count, used = SKIPPED if skipped else TOO_SHORT, 0, 0
+            if visits.spared.size and count:
+                last = np.uint64(base + count - 1)
+                visits.spared[last] = -1 if fate == CAPPED and not visits.spared[last] else 0
             base += count
             sessions.key[session], sessions.fate[session] = key, fate
             sessions.events_used[session] = used

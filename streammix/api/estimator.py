@@ -34,11 +34,14 @@ class Estimator:
         dwell_column: str | None = None,
         label: str | None = None,
         settings: Mapping[str, Any] | None = None,
+        order: int | Literal["auto"] | None = None,
+        shrinkage: float | Literal["auto"] | None = None,
     ) -> None:
         self.clusters, self.kind, self.dwell, self.exit = clusters, kind, dwell, exit
         self.criterion, self.starts, self.seed = criterion, starts, seed
         self.session, self.state, self.time = session, state, time
         self.dwell_column, self.label, self.settings = dwell_column, label, settings
+        self.order, self.shrinkage = order, shrinkage
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, by name."""

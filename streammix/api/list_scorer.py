@@ -27,7 +27,7 @@ from streammix.store.texts import offsets_of
 from streammix.store.vocabulary import check_states
 from streammix_kernels.visits import SKIP_SESSION
 
-_NEEDING_TIMES = ("gap", "timeout", "duplicates")
+_NEEDING_TIMES = ("gap", "timeout", "duplicates", "simultaneous")
 _COLUMNS = {"path": "lists", "session": "session", "state": "state", "dwell": "dwell"}
 _MOST_REMEMBERED = 100_000  # Distinct values; a service that is sent raw URLs must not grow.
 

@@ -53,6 +53,8 @@ class MarkovMixture(Estimator):
         starts: How many starts each count gets.
         seed: Fixes all random choices.
         session, state, time, dwell_column, label: The columns of a table or file.
+        order: How many of the latest visits the next depends on: 1 (the default), 2, 3 or "auto".
+        shrinkage: Pooled observations added to each cluster's: 0 (the default), more, or "auto".
         settings: Any other keys of a config, such as {"sessions.gap": "30min"}.
     """
 

@@ -29,6 +29,8 @@ KEY_OF_ARGUMENT = {
     "dwell_column": "input.dwell",
     "label": "input.label",
 }
+# These may be in `settings` instead, where programs had them before they were arguments.
+_KEY_OF_OPTION = {"order": "model.order", "shrinkage": "model.shrinkage"}
 _OF_A_RUN = ("input.path", "output", "work_folder", "keep_runs", "drift")
 
 
@@ -60,7 +62,7 @@ def to_settings(arguments: Mapping[str, Any]) -> Settings:
             f"`dwell` is a family: {', '.join(DWELL_NAMES)} or auto. If {quoted(dwell)} is a "
             "column, give it as `dwell_column`."
         )
-    given = {key: arguments[name] for name, key in KEY_OF_ARGUMENT.items()}
+    given = {key: arguments[name] for name, key in (KEY_OF_ARGUMENT | _KEY_OF_OPTION).items()}
     chosen = {key: value for key, value in given.items() if value is not None}
     return overridden({"input": {}, "model": {}}, overridden(settings, chosen))
 
@@ -76,7 +78,7 @@ def to_arguments(model: Model, recorded: Mapping[str, Any] | None) -> dict[str, 
         settings = config.model_dump(mode="json", exclude={"input"}, exclude_defaults=True)
         settings = overridden(settings, {"model.clusters": model.clusters})
         if shrinkage := model.shrinkage.saved():
-            settings["model"]["shrinkage"] = shrinkage
+            settings["model"]["shrinkage"] = "auto" if isinstance(shrinkage, dict) else shrinkage
     for key in (*_OF_A_RUN, "fit.start_from", "resources"):
         _take(settings, key)
     arguments = {name: _take(settings, key) for name, key in KEY_OF_ARGUMENT.items()}

@@ -17,8 +17,8 @@ from streammix.config.values import Count, Location, Name, PositiveSeconds, Seco
 MAX_CLUSTERS = 200
 MAX_ORDER = 3
 Kind = Literal["continuous", "discrete"]
-DwellName = Literal["exponential", "truncated_exponential", "lognormal", "gamma"]
-Criterion = Literal["bic", "icl", "aic", "heldout"]
+DwellName = Literal["exponential", "truncated_exponential", "lognormal", "gamma", "histogram"]
+Criterion = Literal["bic", "icl", "aic", "heldout", "predictive"]
 
 DWELL_NAMES: list[str] = list(get_args(DwellName))
 """Each is a module of `models.dwells`, or a family that has been defined elsewhere."""
@@ -26,6 +26,11 @@ DWELL_NAMES: list[str] = list(get_args(DwellName))
 
 def _any_listed_dwell(name: Any, check: ValidatorFunctionWrapHandler) -> Any:
     return name if name in DWELL_NAMES else check(name)
+
+
+def _whole_number(value: Any) -> Any:
+    """An environment variable gives text, and YAML's true would pass for 1."""
+    return int(value) if value in ("1", "2", "3") else str(value) if value is True else value
 
 
 def _cluster_counts(value: Any) -> Any:
@@ -49,14 +54,16 @@ class ModelSettings(Section):
     dwell: Annotated[
         DwellName | Literal["auto"], WrapValidator(_any_listed_dwell), PlainSerializer(str)
     ] = "exponential"
-    """The family of dwell distributions; auto picks one by the criterion."""
+    """The family of dwell distributions. histogram fits any shape; auto tries the others."""
     min_dwell: Seconds = 0
     """The lower bound of truncated_exponential."""
     max_dwell: PositiveSeconds | None = None
     """The upper bound of truncated_exponential."""
     exit: bool = False
     """Model the end of a session as a jump."""
-    shrinkage: Annotated[float, Field(ge=0)] = 0
+    order: Annotated[Literal[1, 2, 3, "auto"], BeforeValidator(_whole_number, int | str)] = 1
+    """How many of the latest visits the next depends on; auto chooses by held-out sessions."""
+    shrinkage: Annotated[float, Field(ge=0)] | Literal["auto"] = Field(0, validate_default=True)
     """Pull each cluster toward the pooled chain, by so many observations for each state."""
     blocks: Literal["forward", "backward"] | None = None
     """Search for blocks of states that share their jump probabilities, by splitting or merging."""
@@ -65,17 +72,26 @@ class ModelSettings(Section):
     clusters: Annotated[
         Literal["auto"] | list[int], BeforeValidator(_cluster_counts, int | str | list[int])
     ] = "auto"
-    """The counts to try: 3, 2-8 or [2, 4, 8]. auto is 1-5, or with labels their number."""
+    """The counts to try: 3, 2-8 or [2, 4, 8]. auto is 1-5, or for predictive as many as earn it."""
+    max_clusters: Annotated[Count, Field(le=MAX_CLUSTERS)] = 12
+    """For predictive: where clusters: auto stops, even if more would earn their place."""
     criterion: Criterion = "bic"
-    """What chooses among the counts."""
+    """What chooses among the counts. predictive is recommended, and brings its own defaults."""
     min_gain: Annotated[float, Field(ge=0)] = 0.001
-    """For heldout: a gain in log-likelihood per visit below this does not earn more clusters."""
+    """For heldout and predictive: a smaller gain in log-likelihood per visit earns nothing."""
+    stability: bool = False
+    """Refit on two halves of the ids, to say how stable each cluster is. predictive always does."""
     names: dict[Count, Name] = Field(default_factory=dict)
     """Names for clusters, by number."""
 
     @property
     def truncated(self) -> bool:
         return bool(self.min_dwell or self.max_dwell)
+
+    @property
+    def stored_order(self) -> int:
+        """What the store remembers. The predictive criterion's rival has all there is."""
+        return MAX_ORDER if self.order == "auto" or self.criterion == "predictive" else self.order
 
     @model_validator(mode="after")
     def _check_dwell(self) -> Self:
@@ -87,6 +103,8 @@ class ModelSettings(Section):
             raise ValueError("bounds on dwells need model.dwell: truncated_exponential, or auto")
         if self.max_dwell and self.max_dwell <= self.min_dwell:
             raise ValueError("model.max_dwell must be above model.min_dwell")
+        if self.blocks and self.order != 1:
+            raise ValueError("model.blocks needs model.order: 1")
         if len(set(self.names.values())) < len(self.names):
             raise ValueError("model.names gives two clusters one name")
         return self

@@ -52,6 +52,13 @@ class Config(Places):
     def merges_repeats(self) -> bool:
         return self.model.kind == "continuous" or self.sessions.repeats == "merge"
 
+    @property
+    def spares_exits(self) -> bool:
+        """Whether the rules hide some exits, or the jumps that stood in their place."""
+        rules = self.sessions
+        hiding = rules.min_visits > 1 or rules.max_visits or rules.timeout or rules.gap
+        return self.model.exit and bool(hiding)
+
     def shown(self) -> dict[str, Any]:
         """The settings as results record them."""
         return self.model_dump(mode="json")
@@ -84,6 +91,8 @@ class Config(Places):
             )
         if (sessions.gap or sessions.timeout) and not source.time:
             raise ValueError("sessions.gap and sessions.timeout need times, so set input.time")
+        if sessions.simultaneous != "keep" and not source.time:
+            raise ValueError("sessions.simultaneous needs times, so set input.time")
         if sessions.duplicates == "drop" and not (source.time or source.order):
             raise ValueError(
                 "sessions.duplicates: drop needs input.time or input.order, "

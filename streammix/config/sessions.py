@@ -22,6 +22,8 @@ class SessionSettings(Section):
     """What to do with an event that has no state; keep makes it the state "(missing)"."""
     duplicates: Literal["keep", "drop"] = "keep"
     """Whether events that repeat another's session, time, order and state are used."""
+    simultaneous: Literal["keep", "join", "first", "last"] = "keep"
+    """Make one event of those that share a time: with all their states joined, or with one's."""
     timeout: Pause | None = None
     """A session with an event this close to the log's end is still open. By default, the gap."""
 

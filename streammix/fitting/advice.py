@@ -8,6 +8,7 @@ from streammix.fitting.selection import Selection
 from streammix.models.family import Family
 from streammix.models.layout import Statistic
 from streammix.models.model import Model
+from streammix.store import accounts
 from streammix.store.dataset import Dataset
 from streammix.wording import counted, listed
 
@@ -70,6 +71,15 @@ def _on_the_settings(model: Model, dataset: Dataset, config: Config) -> Iterator
         yield (
             f"The labels {listed(alike, 4)} differ only in letter case, and get a cluster each. "
             "Spell them alike if they are one."
+        )
+    if (
+        config.model.exit
+        and accounts.set_aside(dataset.manifest).get("missing_state")
+        and config.sessions.missing_state == "skip_session"
+    ):
+        yield (
+            "sessions.missing_state: skip_session drops long sessions more often than short ones, "
+            "so exits are overestimated. Use keep or skip_event."
         )
     sessions_end = config.sessions.timeout or config.sessions.gap
     if config.model.exit and config.input.before and not sessions_end:

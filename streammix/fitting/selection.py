@@ -22,6 +22,7 @@ from streammix.models.model import Model
 from streammix.models.shrinkage import Shrinkage
 from streammix.progress import Progress
 from streammix.store.dataset import Dataset
+from streammix.store.long_contexts import at_order
 from streammix.wording import counted, listed
 
 _AUTO_COUNTS = range(1, 6)
@@ -47,6 +48,7 @@ class Selector:
 
     def select(self, dataset: Dataset) -> Selection:
         settings = self.config.model
+        dataset = at_order(dataset, settings.stored_order)
         if settings.criterion != "heldout":
             candidates = self._fit_all(dataset)
             index = int(np.argmax([each.criteria[settings.criterion] for each in candidates]))
@@ -155,11 +157,12 @@ def families(config: Config, dataset: Dataset) -> list[Family]:
         dataset.pooled,
         repeats=not config.merges_repeats,
         exit=settings.exit,
-        shrinkage=Shrinkage.uniform(settings.shrinkage),
+        shrinkage=Shrinkage.uniform(0.0 if settings.shrinkage == "auto" else settings.shrinkage),
     )
-    return [replace(plain, dwell=each) for each in families_for(settings, dataset.resolution)] or [
-        plain
-    ]
+    return [
+        replace(plain, dwell=each.on(dataset.layout))
+        for each in families_for(settings, dataset.resolution)
+    ] or [plain]
 
 
 def _limits(settings: FitSettings, dataset: Dataset) -> Limits:

@@ -24,10 +24,11 @@ def aitken_converged(recent: Array, tolerance: float) -> Array:
     """recent: [runs, 3], the log-likelihoods of consecutive plain steps; NaN where there are fewer.
 
     The estimated limit must lie ahead, by less than the tolerance: an estimate that lies behind
-    means that EM is speeding up.
+    means that EM is speeding up. Backing off to shorter contexts is not quite an exact M-step, and
+    can lower the objective once nothing is left to gain; that also ends the climb.
     """
     before, last = recent[:, 1] - recent[:, 0], recent[:, 2] - recent[:, 1]
-    still = np.abs(last) <= _ROUNDING * np.abs(recent[:, 2])
+    still = last <= _ROUNDING * np.abs(recent[:, 2])
     with np.errstate(divide="ignore", invalid="ignore"):
         remaining = last / (1 - last / before)
     return np.asarray(still | ((remaining >= 0) & (remaining < tolerance)))

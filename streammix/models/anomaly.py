@@ -31,7 +31,7 @@ class AnomalyScorer:
     def scores(self, projections: Array, posterior: Array) -> dict[str, Array]:
         """projections: weights · rowsᵀ. A session with no known dwell has NaN for its dwells."""
         excess, variance, *dwell = np.split(projections, len(projections) // len(posterior))
-        z = {"jump_anomaly": excess / np.sqrt(variance + 1e-9)}
+        z = {"jump_anomaly": excess / np.sqrt(np.maximum(variance, 0) + 1e-9)}
         if dwell:
             total, mean, variance = dwell
             variance = np.where(variance > 1e-9, variance, np.nan)
@@ -50,6 +50,7 @@ def _jump_weights(model: Model, layout: Layout) -> list[Array]:
     at = model.layout.contexts.longest_known(renumbered(layout.contexts.keys, numbers))
     jump, jump_square = model.jumps.moment(1)[:, at], model.jumps.moment(2)[:, at]
     step, step_square = jump, jump_square
+    spares = model.exits and model.exits.spares and Statistic.SPARED in layout.statistics
     if model.exits:
         ends = model.exits.p[:, at]
         ending, going_on = safe_log(ends), safe_log(1 - ends)
@@ -57,18 +58,22 @@ def _jump_weights(model: Model, layout: Layout) -> list[Array]:
         step_square = ends * ending**2
         step_square += (1 - ends) * (going_on**2 + 2 * going_on * jump + jump_square)
 
-    def by_column(power: int, of_step: Array) -> Array:
+    def by_column(power: int, of_step: Array, of_jump: Array) -> Array:
         """For each column, the mean of (log p)^power over its step's possible outcomes."""
         first, columns = model.entry.p, np.zeros((model.clusters, layout.size))
         columns[:, layout.of(Statistic.FIRST)] = (first * safe_log(first) ** power).sum(1)[:, None]
         columns[:, layout.jumps] = layout.by_context.spread(of_step)
         if model.exits:
             columns[:, layout.of(Statistic.EXIT)] = of_step
+        if spares:
+            columns[:, layout.of(Statistic.SPARED)] = of_jump - of_step
         return columns
 
-    mean, log = by_column(1, step), model.weights(layout, ("entry", "route", "exit"))
+    mean, log = by_column(1, step, jump), model.weights(layout, ("entry", "route", "exit"))
     log[:, layout.columns_touching(unseen) & layout.visit_columns] = np.log(FLOOR)
-    excess, variance = log - mean, np.maximum(by_column(2, step_square) - mean**2, 0)
+    excess, variance = log - mean, np.maximum(by_column(2, step_square, jump_square) - mean**2, 0)
+    if spares:
+        variance[:, layout.of(Statistic.SPARED)] = (jump_square - jump**2) - (step_square - step**2)
     # Going to a new state is as unusual as can be; nothing is known of what follows it.
     after_new = layout.columns_leaving(unseen) & ~layout.columns_of(Statistic.FIRST)
     excess[:, after_new] = variance[:, after_new] = 0

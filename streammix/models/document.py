@@ -44,18 +44,21 @@ class SavedDwell(_Strict):
     resolution: Annotated[float, Field(gt=0)] = 1e-6
     min: Amount = 0
     max: Annotated[float, Field(gt=0)] | None = None
+    truncated: bool = False
+    bins: list[int] = []
 
 
 class Document(_Strict):
     model_config = ConfigDict(extra="ignore")  # Room for the user's own notes.
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     kind: Literal["continuous", "discrete"]
     states: Annotated[list[str], Field(min_length=1)]
     contexts: list[SavedContext] = []
     dwell: SavedDwell | None = None
     rules: dict[str, dict[str, Any]] = {}
     blocks: tuple[tuple[str, ...], ...] | None = None
+    spares_exits: bool = False
     shrinkage: Amount | dict[str, Amount] = 0
     log_likelihood_per_session: float | None = None
     clusters: Annotated[list[SavedCluster], Field(min_length=1)]

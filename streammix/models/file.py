@@ -19,7 +19,7 @@ from streammix.models.terms.exits import Exits
 from streammix.models.terms.jumps import Jumps
 from streammix.models.terms.mixing import Mixing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def model_json(model: Model) -> bytes:
@@ -38,6 +38,8 @@ def model_json(model: Model) -> bytes:
         document |= term.saved_header()
         for number, cluster in enumerate(clusters):
             cluster |= term.saved(number)
+    if not any(term.needs_format > 1 for term in model.terms):
+        document["format_version"] = 1  # So that earlier releases can read what they could use.
     return (_readable(document | {"clusters": clusters}) + "\n").encode()
 
 

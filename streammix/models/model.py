@@ -105,8 +105,8 @@ class Model:
     def weights(self, layout: Layout, parts: Iterable[str] | None = None) -> Array:
         """[clusters, columns]: a session's row times a cluster's is its log of weight · density.
 
-        Starting in, jumping to or from, or dwelling in a state that the model has never seen says
-        nothing about the cluster: those terms are left out. parts: the terms to sum, if not all.
+        A step that involves a state which the model has never seen says nothing about the cluster,
+        and has the same weight in all. parts: the terms to sum, if not all.
         """
         weights = np.zeros((self.clusters, layout.size))
         terms = [each for each in self.aligned(layout).terms if parts is None or each.part in parts]
@@ -116,7 +116,7 @@ class Model:
             return weights
         for term in terms:
             term.add_weights(own := np.zeros_like(weights))
-            weights += own * ~term.columns_involving(unseen)
+            weights += own * ~term.columns_involving(unseen) + term.weights_of_unseen(unseen)
         return weights
 
     def _with_each(self, change: Callable[[Term], Term]) -> "Model":

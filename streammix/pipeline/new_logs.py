@@ -1,5 +1,6 @@
 """The jobs that apply a saved model to any log, with results in a folder of their own."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -32,7 +33,8 @@ def score(
     """
     with open_workspace(config, progress) as workspace:
         _check_output(workspace, "assignments")
-        dataset = workspace.prepare_new()
+        spares = bool(model.exits and model.exits.spares)
+        dataset = replace(workspace, needs_spared_exits=spares).prepare_new()
         if new_since:
             dataset = _only_new(workspace, dataset, new_since)
         if not dataset.sessions:

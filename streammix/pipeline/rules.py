@@ -15,6 +15,7 @@ _OF_FITTING = ("fit", "drift")
 def under_model(settings: Mapping[str, Any], model: Model, path: Path | None = None) -> Config:
     """The settings' input and resources, with the model's own rules for states and sessions."""
     own: dict[str, Any] = {"kind": model.kind, "exit": bool(model.exits)}
+    own["order"] = model.order
     if dwell := model.dwell and model.dwell.family:
         longest = None if math.isinf(dwell.longest) else dwell.longest
         own |= {"dwell": dwell.name, "min_dwell": dwell.shortest, "max_dwell": longest}
@@ -41,8 +42,12 @@ def agrees(config: Config, model: Model) -> bool:
             return False
         kept = {"top": None, "keep": ruled.states.keep}
         settled["states"] = config.states.model_copy(update=kept)
+    chosen: dict[str, Any] = {}
     if config.model.dwell == "auto" and model.dwell:
-        settled["model"] = config.model.model_copy(update={"dwell": ruled.model.dwell})
+        chosen["dwell"] = ruled.model.dwell
+    if config.model.stored_order >= model.order:
+        chosen |= {"order": model.order, "criterion": ruled.model.criterion}
+    settled["model"] = config.model.model_copy(update=chosen)
     own = config.model_copy(update=settled)
     same = reduce_fingerprint(own, False) == reduce_fingerprint(ruled, False)
     return same and own.states == ruled.states

@@ -42,6 +42,8 @@ class Workspace:
     engine: Engine
     is_for_fit: bool = True
     """A log that is only scored may well have one state, or sessions of one event."""
+    needs_spared_exits: bool = True
+    """Only a model that was fitted without them can do with a store that lacks them."""
 
     def prepare(self, sources: Sequence[LogSource] | None = None, rebuild: bool = False) -> Dataset:
         """The store, brought up to date with the log."""
@@ -92,6 +94,9 @@ class Workspace:
         return find_files(settings.path, own, store, columns=columns, note=self.progress.note)
 
     def _open(self, manifest: Manifest) -> Dataset:
+        if self.needs_spared_exits and self.config.spares_exits and not manifest.spares_exits:
+            preparer = Preparer(self.config, self.output.store, self.engine, self.progress)
+            manifest = preparer.recounted(manifest)
         dataset = open_dataset(self.output.store, manifest, self.config, self.engine)
         warnings = [*accounts.describe_faults(manifest.files), case_warning(dataset.layout.states)]
         warnings += [warning for file in manifest.files for warning in file.warnings]

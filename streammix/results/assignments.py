@@ -39,8 +39,8 @@ def check_id_names(names: Iterable[str], own: str = _OWN_COLUMNS) -> None:
 
 def new_states_warning(states: Iterable[str], sessions: int) -> str:
     return (
-        f"The model has never seen {listed(states, 5)}. Such visits are left out of the "
-        f"scores of {counted(sessions, 'session')}. Fit again to learn them."
+        f"The model has never seen {listed(states, 5)}. In {counted(sessions, 'session')}, such "
+        "visits lower the log-likelihood, and say nothing of the cluster. Fit again to learn them."
     )
 
 

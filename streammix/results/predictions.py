@@ -69,7 +69,7 @@ class Forecaster:
     def of(cls, model: Model, dataset: Dataset, question: Question) -> "Forecaster":
         scorer, layout = Scorer.of(model, dataset), dataset.layout
         # No session here has ended, whatever the log's last event suggests.
-        going_on = scorer.weights * ~layout.columns_of(Statistic.EXIT)
+        going_on = scorer.weights * ~layout.columns_of(Statistic.EXIT, Statistic.SPARED)
         ahead, by_context = steps_ahead(model, question.steps), {}
         if model.exits:
             by_context["exit_probability"] = np.clip(1 - ahead.sum(axis=2).T, 0, 1)

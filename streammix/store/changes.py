@@ -84,7 +84,7 @@ def touched_hashes(folder: Path, old: Manifest, new: Manifest) -> Array | None:
         for entry in old.shards:
             shard = Bundle(folder, entry.stamp)
             was_open, is_open = (shard["end"] > (m.horizon.open_after or 0) for m in (old, new))
-            hashes.append(shard["hash"][was_open != is_open])
+            hashes.append(shard["hash"][was_open | is_open])
     joined = np.sort(np.concatenate([np.zeros(0, np.uint64), *hashes]))
     return np.asarray(joined[np.append(True, joined[1:] != joined[:-1])[: joined.size]])
 

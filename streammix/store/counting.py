@@ -8,8 +8,9 @@ import numpy as np
 
 from streammix.config import ModelSettings
 from streammix.models.contexts import RADIX
-from streammix.models.dwells import families_for
+from streammix.models.dwells import DwellFamily, families_for
 from streammix.models.dwells.base import Measure
+from streammix.models.layout import Statistic
 from streammix.store.columns import USUAL_SLOTS, ShardColumns
 from streammix.store.rows import column_type, make_rows
 from streammix.store.sessions import SessionVisits
@@ -18,6 +19,7 @@ from streammix_kernels.accelerate import Array, frozen
 from streammix_kernels.rows import Rows
 
 _CELLS_AN_ENTRY = 16  # With more possible cells, zeroing a table of all costs more than hashing.
+_NO_BINS = np.zeros(0, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -57,22 +59,29 @@ class RowCounter:
     def _wanted(self, dwell: Array, states: int) -> kernels.Wanted:
         with np.errstate(all="ignore"):  # Only the values of positive dwells are read.
             measured = np.array([each.of(dwell) for each in self._measures] or np.zeros((0, 0)))
+            bins = self._binned.bin_of(dwell) if self._binned else _NO_BINS
         return kernels.Wanted(
             states=states,
             slots=len(self._slots),
-            order=1,
+            order=self.settings.stored_order,
             exit=self.settings.exit,
             dwell=self.settings.kind == "continuous",
             shortest=float(self.settings.min_dwell),
             longest=float(self.settings.max_dwell or math.inf),
             measure_slots=self._measure_slots,
             measured=measured,
+            bins=bins,
         )
 
     @property
     def _entries_a_visit(self) -> int:
-        """At most: a jump, a surplus, and the measures or a mark that there are none."""
-        return 1 + (self.settings.kind == "continuous") * (1 + max(len(self._measures), 1))
+        """At most: a jump, a sparing, a surplus, and the measures or else a bin or a mark."""
+        timed = self.settings.kind == "continuous"
+        return 1 + self.settings.exit + timed * (1 + max(len(self._measures), 1))
+
+    @cached_property
+    def _binned(self) -> DwellFamily | None:
+        return next((each for each in families_for(self.settings) if each.bin_names), None)
 
     @cached_property
     def _measures(self) -> list[Measure]:
@@ -81,7 +90,8 @@ class RowCounter:
 
     @cached_property
     def _slots(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*USUAL_SLOTS, *(each.name for each in self._measures)]))
+        added = self._binned.bin_names if self._binned else [each.name for each in self._measures]
+        return tuple(dict.fromkeys([*USUAL_SLOTS, Statistic.SPARED, *added]))
 
     @cached_property
     def _measure_slots(self) -> Array:

@@ -22,6 +22,7 @@ from streammix.models.model import Model
 from streammix.store.bundle import Bundle
 from streammix.store.columns import ShardColumns, pairs_among, union
 from streammix.store.manifest import Manifest, ShardEntry
+from streammix.store.resolution import usual_resolution
 from streammix.store.row_blocks import ShardBlock, Subset
 
 MOST_BLOCKED_STATES = 200
@@ -114,6 +115,8 @@ class _Contents(NamedTuple):
     states: list[str]
     statistics: list[str]
     entries: int
+    dwells: Array
+    """Of its examples."""
 
 
 def open_dataset(folder: Path, manifest: Manifest, config: Config, engine: Engine) -> Dataset:
@@ -149,7 +152,8 @@ def open_dataset(folder: Path, manifest: Manifest, config: Config, engine: Engin
         sessions=sum(entry.sessions for entry in entries),
         entries=sum(each.entries for each in found),
         labelled={name: labelled[name] for name in labels},
-        resolution=config.input.resolution or manifest.resolution,
+        resolution=config.input.resolution
+        or usual_resolution(manifest.resolution, np.concatenate([each.dwells for each in found])),
     )
 
 
@@ -174,7 +178,13 @@ def _inspect(bundles: tuple[Bundle, Bundle | None]) -> _Contents:
     for bundle in filter(None, bundles):
         bundle.verify()
     columns, entries = _live_columns(*bundles)
-    return _Contents(columns.states, columns.used_states(), columns.used_statistics(), entries)
+    shard, mask = bundles
+    dwells = shard["example_dwell"]
+    if mask:
+        live = mask["weights"][shard["example_rows"]] > 0
+        dwells = dwells[np.repeat(live, np.diff(shard["example_offsets"]))]
+    states, statistics = columns.used_states(), columns.used_statistics()
+    return _Contents(columns.states, states, statistics, entries, dwells)
 
 
 def _pairs(contexts: Contexts, block: ShardBlock) -> Array:

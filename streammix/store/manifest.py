@@ -12,7 +12,7 @@ from streammix.disk import PARTIAL_SUFFIX, replace_file
 from streammix.errors import StoreError
 from streammix.store.bundle import OWN_NAME, DamagedStoreError, Stamp
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NAME = "manifest.json"
 
 
@@ -84,6 +84,8 @@ class Manifest(BaseModel):
     events_at_build: int
     warnings: list[str] = []
     """About the log as a whole."""
+    spares_exits: bool = False
+    """Whether every shard counts the visits that the rules keep from being the last."""
 
     @property
     def segments(self) -> list[SegmentEntry]:

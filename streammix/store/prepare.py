@@ -78,6 +78,14 @@ class Preparer:
         remove_unlisted(self.folder, new.stamps())
         return new
 
+    def recounted(self, old: Manifest) -> Manifest:
+        """With all shards made again from the segments, which needs no log."""
+        new = old.model_copy()
+        self._reduce(new, None)
+        write_manifest(self.folder, new)
+        remove_unlisted(self.folder, new.stamps())
+        return new
+
     @property
     def _working_memory(self) -> int:
         return max(self.config.resources.memory - _RESERVED_MEMORY, 0)
@@ -104,6 +112,7 @@ class Preparer:
             sample_below=old.sample_below if old else 0,
             events_at_build=old.events_at_build if old else 0,
             warnings=old.warnings if old else [],
+            spares_exits=old.spares_exits if old else True,
         )
 
     def _scan(
@@ -128,7 +137,7 @@ class Preparer:
         events = sum(segment.events for segment in new.segments)
         chunks: Sequence[HashRange | Array]
         if touched is None:
-            new.shards, new.events_at_build = [], events
+            new.shards, new.events_at_build, new.spares_exits = [], events, True
             new.sample_below = min(2**64 * _EXAMPLE_EVENTS // events, 2**64 - 1)
             chunks = changes.even_ranges(events)
         else:
@@ -185,6 +194,7 @@ def reduce_fingerprint(config: Config, float_time: bool) -> str:
             "window": config.input.window,
             "float_time": float_time,
         }
+        | ({"order": model.stored_order} if model.stored_order > 1 else {})
     )
 
 

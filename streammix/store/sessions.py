@@ -8,11 +8,14 @@ import numpy as np
 
 from streammix.config import Config
 from streammix.logs import ids
+from streammix.models.contexts import FIRST_STATE, RADIX, START
 from streammix.store.attributes import Attribute, SessionEvents
 from streammix.store.manifest import Horizon
 from streammix.store.orders import with_one_order
 from streammix.store.segments import Keyed
+from streammix.store.simultaneous import with_one_state
 from streammix.store.texts import Texts, offsets_of
+from streammix.store.vocabulary import check_joined_states
 from streammix_kernels import visits as kernels
 from streammix_kernels.accelerate import Array
 from streammix_kernels.events import mark_first_copies, sort_within_keys
@@ -53,6 +56,7 @@ class SessionVisits(NamedTuple):
 
 class SessionChunk(NamedTuple):
     keys: Texts
+    states: list[str]
     facts: dict[str, Array]
     """For each session: hash, visits, events, last_state, ended; part, start, end; attributes."""
     sessions: SessionVisits
@@ -64,7 +68,7 @@ def listed_visits(
 ) -> tuple[Array, SessionVisits]:
     """For sessions with events in order, and no times: which are kept, and their visits."""
     events = kernels.Events(
-        offsets, state, _NO_TICKS, _NO_SECONDS if dwell is None else dwell, _NO_FLAGS
+        offsets, state, _NO_TICKS, _NO_SECONDS if dwell is None else dwell, _NO_FLAGS, _NO_FLAGS
     )
     found, visits = _split(events, config, ticks_per_second=1.0)
     kept, sessions = _with_visits(found, visits)
@@ -82,7 +86,11 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
     if settings.duplicates == "drop":
         before, keyed = np.diff(keyed.offsets), _without_duplicates(keyed, len(rules.states))
         duplicates = before - np.diff(keyed.offsets)
-    found, visits = _split(_as_events(keyed), rules.config, rules.ticks_per_second)
+    states = rules.states
+    if settings.simultaneous != "keep":
+        keyed, states = with_one_state(keyed, states, settings.simultaneous)
+        check_joined_states(states)
+    found, visits = _split(_as_events(keyed, rules), rules.config, rules.ticks_per_second)
     (kept, sessions), bounds = _with_visits(found, visits), found.event_offsets
     key = found.key[kept]
     facts = {
@@ -92,6 +100,8 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
         "last_state": visits.state[sessions.offsets[1:] - 1],
         "ended": sessions.ended,
     }
+    if (order := rules.config.model.stored_order) > 1:
+        facts["last_history"] = _last_history(sessions, order)
     if settings.gap:
         facts["part"] = (kept - np.searchsorted(found.key, key) + 1).astype(np.int32)
         facts["start"] = keyed.columns["time"][bounds[kept]]
@@ -106,7 +116,7 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
         np.concatenate([np.zeros(copied.size, np.uint8), found.fate[lost]]),
         np.concatenate([duplicates[copied], unused[lost]]),
     )
-    return SessionChunk(keyed.keys.take(key), facts, sessions, ledger)
+    return SessionChunk(keyed.keys.take(key), states, facts, sessions, ledger)
 
 
 def _with_visits(found: kernels.Sessions, visits: kernels.Visits) -> tuple[Array, SessionVisits]:
@@ -117,6 +127,17 @@ def _with_visits(found: kernels.Sessions, visits: kernels.Visits) -> tuple[Array
     ended = (found.fate[kept] == kernels.WHOLE) & ~visits.censored[offsets[1:] - 1]
     used = kernels.Visits._make(values[: offsets[-1]] for values in visits)
     return kept, SessionVisits(offsets, used, ended)
+
+
+def _last_history(sessions: SessionVisits, order: int) -> Array:
+    """The digits of the context that each session ends in, without that of its last state."""
+    ends, lengths = sessions.offsets[1:], np.diff(sessions.offsets)
+    history = np.zeros(ends.size, np.uint32)
+    for back in range(1, order):
+        state = sessions.visits.state.take(ends - 1 - back, mode="clip") + FIRST_STATE
+        digit = np.where(lengths > back, state, START * (lengths == back))
+        history += digit.astype(np.uint32) * np.uint32(RADIX ** (back - 1))
+    return history
 
 
 def _keep_events(keyed: Keyed, keep: Array) -> Keyed:
@@ -142,14 +163,15 @@ def _without_duplicates(keyed: Keyed, states: int) -> Keyed:
     return _keep_events(keyed, keep)
 
 
-def _as_events(keyed: Keyed) -> kernels.Events:
-    columns = keyed.columns
+def _as_events(keyed: Keyed, rules: SessionRules) -> kernels.Events:
+    columns, open_after = keyed.columns, rules.horizon.open_after
     return kernels.Events(
         keyed.offsets,
         columns["state"],
         columns.get("time", _NO_TICKS),
         columns.get("dwell", _NO_SECONDS),
         columns.get("censored", _NO_FLAGS),
+        _NO_FLAGS if open_after is None else columns["time"] > open_after,
     )
 
 
@@ -161,6 +183,7 @@ def _split(
         ticks_per_second=ticks_per_second,
         gap=settings.gap * ticks_per_second if settings.gap else math.inf,
         merge_repeats=config.merges_repeats,
+        merge_simultaneous=settings.simultaneous != "keep",
         drop_last=settings.last_visit == "drop",
         min_visits=min(settings.min_visits, 2**62),
         max_visits=min(settings.max_visits or 2**62, 2**62),
@@ -174,7 +197,12 @@ def _split(
         events_used=np.empty(room, np.int64),
         fate=np.empty(room, np.uint8),
     )
-    visits = kernels.Visits(np.empty(size, np.int32), np.empty(size), np.zeros(size, bool))
+    visits = kernels.Visits(
+        state=np.empty(size, np.int32),
+        dwell=np.empty(size),
+        censored=np.zeros(size, bool),
+        spared=np.empty(size if config.spares_exits else 0, np.int8),
+    )
     count = kernels.find_visits(events, limits, found, visits)
     if count < room:
         found = kernels.Sessions._make(values[: values.size - room + count] for values in found)

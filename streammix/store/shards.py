@@ -33,7 +33,7 @@ class ShardWriter:
             return None
         chunk = find_sessions(keyed, self.rules)
         del keyed
-        rows, columns = RowCounter(self.rules.config.model).count(chunk.sessions, self.rules.states)
+        rows, columns = RowCounter(self.rules.config.model).count(chunk.sessions, chunk.states)
         order = by_length(rows)
         rows = take_rows(rows, order)
         arrays = {name: values[order] for name, values in chunk.facts.items()}
@@ -54,10 +54,10 @@ class ShardWriter:
         starts = chunk.sessions.offsets[order[rows]]
         ends = np.minimum(chunk.sessions.offsets[order[rows] + 1], starts + EXAMPLE_VISITS)
         visits = spans(starts, ends)
-        arrays = {
-            f"example_{name}": each[visits]
-            for name, each in chunk.sessions.visits._asdict().items()
+        kept = {
+            name: getattr(chunk.sessions.visits, name) for name in ("state", "dwell", "censored")
         }
+        arrays = {f"example_{name}": each[visits] for name, each in kept.items()}
         return arrays | {"example_rows": rows, "example_offsets": offsets_of(ends - starts)}
 
 

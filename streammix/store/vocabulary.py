@@ -67,6 +67,14 @@ def collect(bundles: Sequence[Bundle], config: Config, pinned: list[str] | None)
     return Vocabulary(sorted(states), kept, settings.other, attributes)
 
 
+def check_joined_states(names: Collection[str]) -> None:
+    if len(names) > MAX_STATES:
+        raise LogError(
+            f"sessions.simultaneous: join makes more than {MAX_STATES:,} states, which is the "
+            "limit. Use first or last, or fewer states."
+        )
+
+
 def check_states(names: Collection[str], config: Config) -> None:
     pooling = config.states.top or config.states.keep
     limit = MAX_STATES_BEFORE_POOLING if pooling else MAX_STATES

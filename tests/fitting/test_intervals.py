@@ -85,3 +85,13 @@ def test_a_model_beyond_the_limit_gets_a_warning(tmp_path, monkeypatch):
     results = run(tmp_path, log, input={"time_unit": "s"}, model={"intervals": True})
     assert "No intervals" in results.stderr
     assert not (results.folder / "intervals.parquet").exists()
+
+
+@pytest.mark.parametrize("shrinkage", [0, 50])
+def test_shrinkage_adds_no_sessions_to_the_weights(tmp_path, shrinkage):
+    rows = [(n, state, "xyz"[n % 3]) for n in range(150) for state in ("ab", "bc", "ca")[n % 3]]
+    log = pl.DataFrame(rows, ["session_id", "state", "label"], orient="row")
+    model = {"kind": "discrete", "clusters": 3, "intervals": True, "shrinkage": shrinkage}
+    table = table_of(run(tmp_path, log, input={"time": None, "label": "label"}, model=model))
+    errors = table.filter(parameter="weight")["standard_error"].to_list()
+    assert errors == pytest.approx([np.sqrt(1 / 3 * 2 / 3 / 150)] * 3)

@@ -26,6 +26,11 @@ SETTINGS = {
         "sessions": {"gap": "5min", "max_visits": 12},
         "model": {"clusters": 6, "dwell": "lognormal", "exit": True},
     },
+    "remembering": {
+        "input": _LOG,
+        "sessions": {"min_visits": 2},
+        "model": {"clusters": 2, "dwell": "histogram", "order": 3, "exit": True, "shrinkage": 3},
+    },
     "discrete": {
         "input": _LOG,
         "model": {"clusters": 2, "kind": "discrete", "blocks": "backward", "names": {1: "most"}},

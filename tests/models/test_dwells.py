@@ -6,10 +6,12 @@ import pytest
 from scipy import optimize, stats
 
 import naive
+from streammix import MarkovMixture
 from streammix.models.dwells.exponential import Exponential
 from streammix.models.dwells.gamma import Gamma
 from streammix.models.dwells.lognormal import LogNormal
 from streammix.models.dwells.truncated_exponential import TruncatedExponential
+from streammix.models.dwells.truncation import Truncated
 from streammix.results.simulation import Simulation
 from support import agreement, model_of, random_jumps, run
 
@@ -124,6 +126,47 @@ def test_auto_finds_the_family_and_its_parameters(tmp_path, family, dwells):
         np.testing.assert_allclose(found["exit"], truth["exit"], atol=0.025)
         for name, values in truth["dwell"].items():
             np.testing.assert_allclose(found["dwell"][name], values, rtol=0.15)
+
+
+@pytest.mark.parametrize("whole", [LogNormal(FINE, 1, 40), Gamma(FINE, 0, 30)], ids=str)
+def test_a_truncated_m_step_is_an_optimisers(whole):
+    dwells = stats.lognorm(1.1, scale=15).rvs(900, random_state=0)
+    dwells, family = (
+        dwells[(dwells > whole.shortest) & (dwells < whole.longest)],
+        Truncated.of(whole),
+    )
+
+    def loss(parameters):
+        own = twin(whole, parameters)
+        inside = own.cdf(whole.longest) - own.cdf(whole.shortest)
+        return np.log(inside) - own.logpdf(dwells).mean()
+
+    found = estimate(family, dwells)
+    best = optimize.minimize(
+        lambda point: loss(dict(zip(found, np.exp(point), strict=True))),
+        np.log(list(estimate(whole, dwells).values())),
+        method="Nelder-Mead",
+    )
+    assert loss(found) < best.fun + 1e-7 < loss(estimate(whole, dwells)) - 0.01
+    own = {name: np.array([value]) for name, value in found.items()}
+    assert family.mean(own) == pytest.approx(dwells.mean(), rel=0.02)
+
+
+def test_bounds_do_not_change_which_family_wins(tmp_path):
+    random = np.random.default_rng(0)
+    log = pl.DataFrame({"session_id": np.arange(8000) // 4, "state": list("ab") * 4000})
+    log = log.with_columns(dwell=random.lognormal(3, 1.2, 8000))
+    results = run(tmp_path, log, input=BY_DWELL, model={"dwell": "auto", "max_dwell": 60})
+    found = results.model["clusters"][0]["dwell"]
+    assert found == {
+        "mu": pytest.approx([3] * 2, abs=0.1),
+        "sigma": pytest.approx([1.2] * 2, abs=0.07),
+    }
+    visits = log.group_by("session_id").agg(pl.struct("state", "dwell")).sort("session_id")
+    first = [tuple(each.values()) for each in visits["state"][0]]
+    scored = results.assignments["log_likelihood"][0]
+    assert scored == pytest.approx(naive.cluster_scores(results.model, first)[0], rel=1e-5)
+    assert MarkovMixture.load(results.folder).score_samples([first]) == pytest.approx([scored])
 
 
 def test_dwells_outside_the_bounds_are_unknown_and_counted(tmp_path):

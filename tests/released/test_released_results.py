@@ -12,7 +12,8 @@ FREE_VALUES = [
     "*.summary.warnings",  # Later releases warn of more.
     "*.model.format_version",  # tests/formats holds the formats.
     # The search's path: of starts that meet at one optimum, rounding decides which is kept.
-    *("*.trace", "*.iterations", "*.starts_at_best"),
+    *("*.trace", "*.iterations", "*.starts_at_best", "*.starts"),
+    *("exits.drift", "discrete.drift"),  # Their second night's min_visits biased the exits.
 ]
 
 

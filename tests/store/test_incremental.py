@@ -151,7 +151,7 @@ def test_damage_without_a_log_and_a_newer_format_are_refused(tmp_path):
     result = command("fit", config)
     assert (result.exit_code, shard.name in result.stderr) == (2, True)
     (tmp_path / "away").rename(tmp_path / "log.parquet")
-    (store / "manifest.json").write_text(json.dumps({"format_version": 2}))
+    (store / "manifest.json").write_text(json.dumps({"format_version": 99}))
     result = command("prepare", config, "--rebuild")
     assert (result.exit_code, "Upgrade streammix" in result.stderr) == (2, True)
     assert shard.exists()

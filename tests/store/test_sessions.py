@@ -22,16 +22,22 @@ def assert_equals_twin(results, sessions):
     assert results.summary["visits"] == sum(len(visits) for visits, _ in sessions.values())
 
 
-@settings(max_examples=60)
+@settings(max_examples=90)
 @given(
     seed=st.integers(0, 2**32),
-    kind=st.sampled_from(["exponential", "lognormal", "gamma", "truncated", "keep", "merge"]),
+    kind=st.sampled_from(
+        ["exponential", "lognormal", "gamma", "truncated", "histogram", "keep", "merge"]
+    ),
     gap=st.sampled_from([None, 6.0]),
-    last=st.sampled_from(["keep", "drop", "exit"]),
+    last=st.sampled_from(["keep", "drop", "exit", "exit"]),
     min_visits=st.integers(1, 3),
     max_visits=st.sampled_from([None, 3, 5]),
+    order=st.sampled_from([1, 1, 2, 3]),
+    ties=st.sampled_from(["keep", "keep", "join", "first", "last"]),
 )
-def test_any_rules_on_any_log(tmp_path_factory, seed, kind, gap, last, min_visits, max_visits):
+def test_any_rules_on_any_log(
+    tmp_path_factory, seed, kind, gap, last, min_visits, max_visits, order, ties
+):
     random = np.random.default_rng(seed)
     log = pl.DataFrame(
         {
@@ -41,18 +47,12 @@ def test_any_rules_on_any_log(tmp_path_factory, seed, kind, gap, last, min_visit
         }
     )
     sessions = naive.sessions_of(
-        log.rows(), kind != "keep", gap, last == "drop", min_visits, max_visits
+        log.rows(), kind != "keep", gap, last == "drop", min_visits, max_visits, ties
     )
     assume(len(sessions) >= 2)
-    if gap:  # A session that could still go on has not ended.
-        for key, (visits, _) in sessions.items():
-            latest = log.filter(session_id=key[0])["timestamp"].sort()
-            ends = latest.filter((latest.diff(-1) < -gap).fill_null(True))
-            if ends[key[1] - 1] > log["timestamp"].max() - gap:
-                sessions[key] = visits, False
-    rules = {"gap": gap, "min_visits": min_visits, "max_visits": max_visits}
+    rules = {"gap": gap, "min_visits": min_visits, "max_visits": max_visits, "simultaneous": ties}
     rules["last_visit"] = "drop" if last == "drop" else "keep"
-    model = {"clusters": 2, "exit": last == "exit"}
+    model = {"clusters": 2, "exit": last == "exit", "order": order, "shrinkage": seed % 2}
     if kind in ("keep", "merge"):
         model["kind"], rules["repeats"] = "discrete", kind
     elif kind == "truncated":
@@ -127,3 +127,13 @@ def test_states_of_discarded_sessions_are_not_states(tmp_path):
 
 def test_rules_that_leave_nothing(tmp_path):
     assert "min_visits is 500" in refusal(tmp_path, shop_log(5), sessions={"min_visits": 500})
+
+
+@pytest.mark.parametrize("step", [1, 60])
+def test_a_few_finely_timed_events_do_not_change_the_clock(tmp_path, step):
+    random = np.random.default_rng(0)
+    times = 1000 * step * random.integers(0, 9, 900).cumsum() + (np.arange(900) % 50 == 0) * 123
+    log = pl.DataFrame(
+        {"session_id": np.arange(900) // 9, "state": list("abc") * 300, "timestamp": times}
+    )
+    assert run(tmp_path, log, input={"time_unit": "ms"}).summary["dwells"]["resolution"] == step

@@ -5,14 +5,17 @@ A new one is a subclass of `smooth.SmoothFamily` in such a module, and its name 
 
 import math
 from importlib import import_module
+from typing import cast
 
 from streammix.config.model import DWELL_NAMES, ModelSettings
 from streammix.models.document import Document, SavedDwell, require
 from streammix.models.dwells.base import FAMILIES, DwellFamily, DwellParameters
+from streammix.models.dwells.smooth import SmoothFamily
+from streammix.models.dwells.truncation import Truncated
 
 __all__ = ["DwellFamily", "DwellParameters", "families_for", "family_named", "saved_family"]
 
-_TRIED_BY_AUTO = ("exponential", "truncated_exponential", "lognormal", "gamma")
+_TRIED_BY_AUTO = ("exponential", "lognormal", "gamma")
 
 
 def family_named(name: str) -> type[DwellFamily]:
@@ -25,11 +28,19 @@ def families_for(settings: ModelSettings, resolution: float = 1.0) -> list[Dwell
     """Those that the settings ask to try; none in discrete time."""
     if settings.kind == "discrete":
         return []
-    names: list[str] = [settings.dwell]
-    if settings.dwell == "auto":
-        names = [each for each in _TRIED_BY_AUTO if settings.truncated or "truncated" not in each]
     bounds = float(settings.min_dwell), settings.max_dwell or math.inf
-    return [family_named(name)(resolution, *bounds) for name in names]
+    if settings.dwell != "auto":
+        return [family_named(settings.dwell)(resolution, *bounds)]
+    plain, *others = (family_named(name)(resolution, *bounds) for name in _TRIED_BY_AUTO)
+    if not settings.truncated:
+        return [plain, *others]
+    # All must be densities between the bounds, or their likelihoods could not be compared.
+    return [family_named("truncated_exponential")(resolution, *bounds), *map(_truncated, others)]
+
+
+def _truncated(family: DwellFamily) -> DwellFamily:
+    require(isinstance(family, SmoothFamily), f"{family.name} dwells cannot be truncated")
+    return Truncated.of(cast(SmoothFamily, family))
 
 
 def saved_family(document: Document) -> DwellFamily:
@@ -39,4 +50,5 @@ def saved_family(document: Document) -> DwellFamily:
     dwell = document.dwell or SavedDwell(family=next(fitting, "exponential"))
     require(dwell.family in DWELL_NAMES, f"dwell.family must be one of {', '.join(DWELL_NAMES)}")
     require(dwell.min < (dwell.max or math.inf), "dwell.max must be above dwell.min")
-    return family_named(dwell.family).load(dwell)
+    family = family_named(dwell.family).load(dwell)
+    return _truncated(family) if dwell.truncated else family

@@ -41,6 +41,8 @@ class DwellFamily(ABC):
     name: ClassVar[str]
     parameter_scales: ClassVar[dict[str, Scale]]
     measures: ClassVar[tuple[Measure, ...]] = ()
+    bin_names: ClassVar[tuple[str, ...]] = ()
+    """Statistics that count dwells in bins, for a family that wants those and no measures."""
     skewed_pace: ClassVar[bool] = True
     """Whether sums of paces are about gamma distributed; if not, they are normal."""
     usual: ClassVar[str] = "mean"
@@ -67,6 +69,15 @@ class DwellFamily(ABC):
             "min": self.shortest,
             "max": longest,
         }
+
+    @staticmethod
+    def bin_of(dwell: Array) -> Array:
+        """For positive dwells, their places in `bin_names`, as uint8."""
+        raise NotImplementedError
+
+    def on(self, layout: Layout) -> "DwellFamily":
+        """Ready to be fitted to a data set."""
+        return self
 
     @property
     @abstractmethod

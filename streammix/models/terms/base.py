@@ -45,6 +45,10 @@ class Term(ABC):
         """From a mask of states to a mask of the columns whose weight depends on any of them."""
         return self.layout.columns_touching(states)
 
+    def weights_of_unseen(self, unseen: Array) -> Array | float:
+        """[columns]: what steps cost that involve these states, of which nothing is known."""
+        return 0.0
+
     @property
     @abstractmethod
     def parameter_count(self) -> int: ...
@@ -56,6 +60,11 @@ class Term(ABC):
     @abstractmethod
     def saved(self, cluster: int) -> dict[str, Any]:
         """Its keys in the cluster's entry of the model file."""
+
+    @property
+    def needs_format(self) -> int:
+        """The earliest version of the model file that can hold it."""
+        return 1
 
     def by_state(self) -> dict[str, Array]:
         """Its columns in the table of states, each [clusters, states]."""

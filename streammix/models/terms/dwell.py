@@ -63,6 +63,10 @@ class Dwell(Term):
     def by_state(self) -> dict[str, Array]:
         return {"mean_dwell": self.mean(), **self.family.columns(self.parameters)}
 
+    @property
+    def needs_format(self) -> int:
+        return 2 if {"bins", "truncated"} & set(self.family.saved()) else 1
+
     def saved_header(self) -> dict[str, Any]:
         return {"dwell": self.family.saved()}
 

@@ -16,7 +16,7 @@ from streammix.models.coordinates import (
 from streammix.models.document import Document, require_ones
 from streammix.models.groups import Array, Groups
 from streammix.models.layout import Layout, Statistic
-from streammix.models.probabilities import choose, floored, ladder, safe_log
+from streammix.models.probabilities import FLOOR, choose, floored, ladder, safe_log
 from streammix.models.terms.base import TRACE, Learner, Pool, Term
 
 
@@ -42,6 +42,10 @@ class Entry(Term):
 
     def add_weights(self, weights: Array) -> None:
         weights[:, self.layout.of(Statistic.FIRST)] += safe_log(self.p)
+
+    def weights_of_unseen(self, unseen: Array) -> Array:
+        starts = self.layout.columns_of(Statistic.FIRST) & self.layout.columns_leaving(unseen)
+        return np.asarray(starts * np.log(FLOOR))
 
     @property
     def parameter_count(self) -> int:

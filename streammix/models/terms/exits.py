@@ -35,6 +35,8 @@ class Exits(Term):
     has_choice: bool
     """Not with a single state that cannot repeat."""
     ties: Ties | None = None
+    spares: bool = False
+    """Whether a visit that the session rules keep from being the last says nothing of exits."""
 
     @classmethod
     def load(cls, document: Document, jumps: Jumps) -> Self | None:
@@ -47,7 +49,7 @@ class Exits(Term):
         p = np.empty((len(saved), layout.contexts.size))
         p[:, : len(layout.states)] = document.by_state(saved, "exit")
         p[:, context_numbers(document, layout.contexts)] = longer
-        return cls(layout, p, jumps.possible_targets > 0, jumps.ties)
+        return cls(layout, p, jumps.possible_targets > 0, jumps.ties, document.spares_exits)
 
     @property
     def first_order(self) -> Array:
@@ -65,6 +67,8 @@ class Exits(Term):
         layout, going_on = self.layout, safe_log(1 - self.p)
         weights[:, layout.of(Statistic.EXIT)] += safe_log(self.p)
         weights[:, layout.jumps] += layout.by_context.spread(going_on)
+        if self.spares and Statistic.SPARED in layout.statistics:
+            weights[:, layout.of(Statistic.SPARED)] -= going_on
 
     @property
     def parameter_count(self) -> int:
@@ -79,12 +83,18 @@ class Exits(Term):
                 names = [ParameterName(cluster + 1, "exit", state) for state in states]
                 ends = Outcome(names, layout.read(cells, Statistic.EXIT)[members])
                 goes_on = Outcome([], cells[layout.jumps][np.isin(layout.origins, members)])
+                if self.spares and Statistic.SPARED in layout.statistics:
+                    spared = cells[layout.of(Statistic.SPARED)][members]
+                    goes_on = goes_on._replace(negative_cells=spared)
                 p = self.p[cluster, members[0]]
                 place = 1, cluster, members[0], 1
                 yield multinomial(place, np.array([p, 1 - p]), [ends, goes_on], sums)
 
     def by_state(self) -> dict[str, Array]:
         return {"exit": self.first_order}
+
+    def saved_header(self) -> dict[str, Any]:
+        return {"spares_exits": self.spares}
 
     def saved(self, cluster: int) -> dict[str, Any]:
         longer = self.p[cluster, len(self.layout.states) :].tolist()
@@ -122,7 +132,7 @@ class ExitLearner(Learner[Exits]):
             _both(np.clip(ended / (ended + went_on), FLOOR, 1 - FLOOR)), counts
         )
         p = np.clip(p[:, ::2], FLOOR, 1 - FLOOR) if self._has_choice else np.ones_like(p[:, ::2])
-        return Exits(self._layout, p, self._has_choice, self._ties)
+        return Exits(self._layout, p, self._has_choice, self._ties, spares=True)
 
     def log_prior(self, term: Exits) -> Array | float:
         if not (self._strength or self._tree.below):
@@ -135,7 +145,8 @@ class ExitLearner(Learner[Exits]):
         layout = self._layout
         counts = np.empty((len(sums), 2 * layout.contexts.size))
         counts[:, ::2] = layout.read(sums, Statistic.EXIT)
-        counts[:, 1::2] = layout.by_context.total(sums[:, layout.jumps])
+        jumps = layout.by_context.total(sums[:, layout.jumps])
+        counts[:, 1::2] = np.maximum(jumps - layout.read(sums, Statistic.SPARED), 0)
         return self._tree.cumulate(counts)
 
 

@@ -36,6 +36,8 @@ class Jumps(Term):
     repeats: bool
     """Whether a state can follow itself."""
     ties: Ties | None = None
+    known_states: int = 0
+    """Once aligned: how many it was fitted to."""
 
     @classmethod
     def load(cls, document: Document) -> Self:
@@ -101,17 +103,26 @@ class Jumps(Term):
             p=self.probabilities(contexts[layout.origins], at[layout.targets]),
             unlisted=self.unlisted[:, at],
             ties=self.ties and self.ties.aligned(numbers),
+            known_states=len(self.layout.states),
         )
 
     def add_weights(self, weights: Array) -> None:
         weights[:, self.layout.jumps] += self.log_p
 
+    def weights_of_unseen(self, unseen: Array) -> Array:
+        """Going to one is as unlikely as any jump that was never made. The way back is a guess."""
+        layout, weights = self.layout, np.zeros(self.layout.size)
+        back = unseen[layout.sources] * -np.log(self.known_states)
+        weights[layout.jumps] = np.where(unseen[layout.targets], np.log(FLOOR), back)
+        return weights
+
     @property
     def parameter_count(self) -> int:
-        """A state is charged for every jump; a longer context for those that its parent lists."""
+        """A state is charged for every jump; a longer context for those that its parent makes."""
         layout, states = self.layout, len(self.layout.states)
         rows = len(self.ties.members) if self.ties else states
-        choices = layout.by_context.sizes[layout.contexts.tree.parent[states:]]
+        made = layout.by_context.total((self.p > FLOOR).any(axis=0))
+        choices = made[layout.contexts.tree.parent[states:]]
         longer = int(np.maximum(choices - 1, 0).sum())
         return len(self.p) * (rows * max(self.possible_targets - 1, 0) + longer)
 
@@ -129,6 +140,10 @@ class Jumps(Term):
                 if outcomes:
                     place = 1, cluster, members[0], 0
                     yield multinomial(place, self.p[cluster, pairs[0]], outcomes, sums)
+
+    @property
+    def needs_format(self) -> int:
+        return 1 if self.layout.contexts.order == 1 else 2
 
     def saved_header(self) -> dict[str, Any]:
         header = saved_jumps.header(self.layout)
