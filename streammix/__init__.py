@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from streammix.errors import (
     ConfigError,
+    ConflictError,
     DriftError,
     InputError,
     LogError,
@@ -13,11 +14,13 @@ from streammix.errors import (
     SchedulerError,
     StoreError,
     StreammixError,
+    UnavailableError,
 )
 from streammix.version import __version__
 
 __all__ = [
     "ConfigError",
+    "ConflictError",
     "DriftError",
     "Figure",
     "InputError",
@@ -30,6 +33,7 @@ __all__ = [
     "StoreError",
     "StreammixError",
     "StreammixWarning",
+    "UnavailableError",
     "__version__",
     "run",
 ]

@@ -33,6 +33,20 @@ class OutputError(StreammixError):
     """Results cannot be written: the folder is in use, read-only or full."""
 
 
+class ConflictError(OutputError):
+    """Another writer committed first."""
+
+    def __str__(self) -> str:
+        return (
+            f"Another streammix changed {self.args[0]} while this one was running. Its work "
+            "stands, and nothing is damaged. Run again."
+        )
+
+
+class UnavailableError(StreammixError):
+    """Object storage or a log file failed in a way that a later try may not meet."""
+
+
 class SchedulerError(StreammixError):
     """The Dask cluster cannot be reached, or cannot do the work."""
 

@@ -21,9 +21,10 @@ from streammix.pipeline.rules import in_progress, under_model
 from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import open_workspace
 from streammix.results.assignments import Scorer
-from streammix.results.export import read_assignments
+from streammix.results.export import read_table
 from streammix.results.predictions import Forecaster, Question
 from streammix.results.summary import Summary
+from streammix.storage import Folder
 from streammix.store.dataset import Dataset
 
 
@@ -43,7 +44,9 @@ def fit_and_score(
 
 def assign(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:
     with scored(settings, source, model, Summary()) as writer:
-        return _in_order(pl.concat(read_assignments(writer.folder)), source)
+        parts = writer.folder.child("assignments")
+        tables = [read_table(parts.read(name)) for name in sorted(parts.sizes())]
+        return _in_order(pl.concat(tables), source)
 
 
 def forecast(
@@ -130,7 +133,7 @@ def _writer(
             with open_workspace(adjust(config), progress) as workspace:
                 prepare = workspace.prepare_new if model else workspace.prepare
                 dataset = prepare([source.frame] if source.frame else None)
-                yield RunWriter(workspace, dataset, Path(folder))
+                yield RunWriter(workspace, dataset, Folder(Path(folder)))
         except pl.exceptions.PolarsError as error:
             reason = str(error).strip().splitlines()[0]
             raise LogError(f"Cannot read the table: {reason}. Correct it, or its query.") from error

@@ -69,10 +69,11 @@ def _tables(run: Path, verbatim: bool) -> Writers:
     from streammix.results.export import read_assignments, read_intervals, write_csv
     from streammix.results.summary import read_summary
     from streammix.results.tables import TABLES
+    from streammix.storage import Folder
 
     model, summary = read_model(run / "model.json"), read_summary(run)
     tables = {name: parts(model, summary) for name, parts in TABLES.items()}
-    if (intervals := read_intervals(run)) is not None:
+    if (intervals := read_intervals(Folder(run))) is not None:
         tables["intervals"] = iter([intervals])
     tables["assignments"] = read_assignments(run)
     return {

@@ -5,19 +5,18 @@ import json
 import re
 import zipfile
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from streammix.disk import replace_file
 from streammix.fitting.em import Ascent
+from streammix.storage import Storage
 
 _OWN_NAME = re.compile(r"\.?fit-([0-9a-f]{32})-\w+-\d+\.npz(\.partial)?")
 
 
 class Checkpoints:
-    def __init__(self, folder: Path | None = None, fingerprint: str = "") -> None:
+    def __init__(self, folder: Storage | None = None, fingerprint: str = "") -> None:
         """The fingerprint covers the data and the settings. Without a folder, nothing is kept."""
         self._folder, self._fingerprint = folder, fingerprint
         self.resumed = 0
@@ -26,7 +25,7 @@ class Checkpoints:
         if not self._folder:
             return None
         try:
-            with self._path(name).open("rb") as file, np.load(file) as saved:
+            with np.load(io.BytesIO(self._folder.read(self._name(name)))) as saved:
                 figures = json.loads(saved["figures"].tobytes())
                 tried, trace = figures.pop("tried"), tuple(figures.pop("trace"))
                 ascent = Ascent(saved["sums"], saved["source"], trace=trace, **figures)
@@ -41,13 +40,11 @@ class Checkpoints:
         figures, content = asdict(ascent) | {"tried": tried}, io.BytesIO()
         arrays: dict[str, Any] = {key: figures.pop(key) for key in ("sums", "source")}
         np.savez(content, figures=np.frombuffer(json.dumps(figures).encode(), np.uint8), **arrays)
-        replace_file(self._path(name), content.getvalue())
+        self._folder.put(self._name(name), content.getvalue())
 
     def clear(self) -> None:
-        for path in self._folder.iterdir() if self._folder else ():
-            if _OWN_NAME.fullmatch(path.name):
-                path.unlink()
+        if self._folder:
+            self._folder.delete(filter(_OWN_NAME.fullmatch, self._folder.sizes()))
 
-    def _path(self, name: str) -> Path:
-        assert self._folder
-        return self._folder / f"fit-{self._fingerprint}-{name}.npz"
+    def _name(self, fit: str) -> str:
+        return f"fit-{self._fingerprint}-{fit}.npz"

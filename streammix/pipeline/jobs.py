@@ -105,13 +105,13 @@ def _revise(
             writer.recall(latest.summary)
             writer.summary.settings = latest.summary.settings | {"input": config.shown()["input"]}
             writer.adopt(model)
-            carry_over(latest.folder, folder, "candidates")
+            carry_over(latest.folder, folder.path, "candidates")
             if not another:
-                carry_over(latest.folder, folder, INTERVALS)
+                carry_over(latest.folder, folder.path, INTERVALS)
                 writer.summary.take(
                     latest.summary, *_still_true(latest.summary, workspace, dataset)
                 )
-            if not (folder / INTERVALS).exists():
+            if not folder.exists(INTERVALS):
                 writer.intervals(model)
             writer.score(model)
             if wants_report or (latest.folder / "report.html").exists():

@@ -17,6 +17,7 @@ from streammix.progress import Progress
 from streammix.results.inputs import read_inputs, write_inputs
 from streammix.results.predictions import Question, write_predictions
 from streammix.results.summary import Summary
+from streammix.storage import Folder
 from streammix.store.bundle import Bundle
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import still_open, with_hashes
@@ -62,7 +63,7 @@ def predict(config: Config, model: Model, question: Question, progress: Progress
             writer = RunWriter(workspace, dataset, folder, Summary(predictions=vars(question)))
             writer.adopt(model)
             with progress.stage("predict"):
-                write_predictions(model, dataset, question, folder / "predictions", progress)
+                write_predictions(model, dataset, question, folder.child("predictions"), progress)
             writer.finish()
         return Outcome.latest(workspace)
 
@@ -89,7 +90,8 @@ def _check_output(workspace: Workspace, results: str) -> None:
 
 def _only_new(workspace: Workspace, dataset: Dataset, fitted: Path) -> Dataset:
     output = workspace.output
-    seen = read_inputs(output.latest() or output.store) or read_inputs(fitted)
+    seen = read_inputs(Folder(run) if (run := output.latest()) else output.store)
+    seen = seen or read_inputs(Folder(fitted))
     new = [file for file in dataset.manifest.files if file.identity not in seen]
     workspace.progress.note(f"{counted(len(new), 'file')} not scored before.")
     stamps = [segment.stamp for file in new for segment in file.segments]

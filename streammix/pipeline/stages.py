@@ -1,7 +1,7 @@
 """fit, score and report. Each adds its files to a run that is being built."""
 
+import io
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from streammix.errors import ModelError
 from streammix.fitting.advice import warnings_for
@@ -12,12 +12,13 @@ from streammix.fitting.selection import Selector
 from streammix.models.file import model_json
 from streammix.models.model import Model
 from streammix.pipeline.workspace import Workspace
-from streammix.report import write_report
+from streammix.report import report_page
 from streammix.results import describing
 from streammix.results.assignments import new_states_warning, write_assignments
 from streammix.results.export import INTERVALS, read_intervals
 from streammix.results.inputs import write_inputs
 from streammix.results.summary import Summary, write_summary
+from streammix.storage import Storage
 from streammix.store.dataset import Dataset
 from streammix.version import __version__
 from streammix.wording import counted, listed
@@ -29,7 +30,7 @@ _OF_THE_FIT = ("criterion", "candidates", "other_candidates", "seconds", "warnin
 class RunWriter:
     workspace: Workspace
     dataset: Dataset
-    folder: Path
+    folder: Storage
     summary: Summary = field(default_factory=Summary)
 
     def fit(self, previous: Model | None, checkpoints: Checkpoints) -> Model:
@@ -43,11 +44,8 @@ class RunWriter:
                 for candidate in selection.candidates
                 if candidate.family.dwell == selection.chosen.family.dwell
             }
-            (self.folder / "candidates").mkdir()
             for model in models.values():
-                (self.folder / "candidates" / f"{model.clusters}.json").write_bytes(
-                    model_json(model)
-                )
+                self.folder.write(f"candidates/{model.clusters}.json", model_json(model))
             model = models[selection.chosen]
             self.adopt(model)
             self.summary.take(describing.describe_fit(selection, config.model.criterion))
@@ -70,21 +68,21 @@ class RunWriter:
         except ModelError as error:
             self.workspace.progress.warn(str(error))
         else:
-            with (self.folder / INTERVALS).open("wb") as file:
-                table.write_parquet(file)
+            table.write_parquet(file := io.BytesIO())
+            self.folder.write(INTERVALS, file.getbuffer())
 
     def recall(self, fitted: Summary) -> None:
         """Carry on what an earlier summary tells of the fit."""
         self.summary.take(fitted, *_OF_THE_FIT)
 
     def adopt(self, model: Model) -> None:
-        (self.folder / "model.json").write_bytes(model_json(model))
+        self.folder.write("model.json", model_json(model))
         self.summary.take(describing.describe_model(model))
 
     def score(self, model: Model) -> None:
         progress, dataset = self.workspace.progress, self.dataset
         with progress.stage("score"):
-            tally = write_assignments(model, dataset, self.folder / "assignments", progress)
+            tally = write_assignments(model, dataset, self.folder.child("assignments"), progress)
             self.summary.take(describing.describe_scores(model, dataset, tally))
         if new := self.summary.new_states:
             progress.warn(new_states_warning(new, tally.with_new_states))
@@ -95,7 +93,8 @@ class RunWriter:
         with self.workspace.progress.stage("report"):
             self.describe()
             intervals = read_intervals(self.folder)
-            write_report(self.folder / "report.html", model, self.summary, self.dataset, intervals)
+            page = report_page(model, self.summary, self.dataset, intervals)
+            self.folder.write("report.html", page)
 
     def describe(self) -> None:
         """Bring the summary's account of the log, the settings and the run up to date."""

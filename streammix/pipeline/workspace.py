@@ -86,7 +86,7 @@ class Workspace:
         return self.prepare(sources)
 
     def _find_files(self) -> Sequence[LogSource]:
-        for copy in self.output.store.glob(f"{DOWNLOAD_PREFIX}*"):
+        for copy in self.output.store.path.glob(f"{DOWNLOAD_PREFIX}*"):
             shutil.rmtree(copy, ignore_errors=True)
         own = [self.config.output, str(self.output.path)]
         settings, store = self.config.input, str(self.output.store)

@@ -17,7 +17,7 @@ from streammix.results.export import replacing
 from streammix.results.summary import Summary
 from streammix.store.dataset import Dataset
 
-__all__ = ["Figure", "make_figures", "read_figures", "write_report"]
+__all__ = ["Figure", "make_figures", "read_figures", "report_page", "write_report"]
 
 
 def write_report(
@@ -27,9 +27,16 @@ def write_report(
     dataset: Dataset,
     intervals: pl.DataFrame | None = None,
 ) -> None:
-    page = render_page(Evidence.gather(model, summary, dataset), intervals)
+    page = report_page(model, summary, dataset, intervals)
     with replacing(path) as file:
-        file.write(page.encode(errors="backslashreplace"))
+        file.write(page)
+
+
+def report_page(
+    model: Model, summary: Summary, dataset: Dataset, intervals: pl.DataFrame | None
+) -> bytes:
+    page = render_page(Evidence.gather(model, summary, dataset), intervals)
+    return page.encode(errors="backslashreplace")
 
 
 def make_figures(model: Model, summary: Summary, dataset: Dataset) -> dict[str, Figure]:

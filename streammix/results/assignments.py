@@ -1,10 +1,10 @@
 """Each session's cluster, as a table."""
 
+import io
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from streammix.models.anomaly import AnomalyScorer
 from streammix.models.groups import Array
 from streammix.models.model import Model
 from streammix.progress import Progress
+from streammix.storage import Storage
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import ShardBlock
 from streammix.wording import counted, listed, quoted
@@ -117,8 +118,7 @@ class Scorer:
         return table.hstack([pl.Series("session_part", block.shard["part"][live]), start])
 
 
-def write_assignments(model: Model, dataset: Dataset, folder: Path, progress: Progress) -> Tally:
-    folder.mkdir()
+def write_assignments(model: Model, dataset: Dataset, folder: Storage, progress: Progress) -> Tally:
     dataset = dataset.under(model)
     blocks = dataset.blocks
     progress.begin("Scoring sessions", len(blocks))
@@ -129,19 +129,20 @@ def write_assignments(model: Model, dataset: Dataset, folder: Path, progress: Pr
     return Tally._make(sum(parts) for parts in zip(*tallies, strict=True))
 
 
-def write_part(table: pl.DataFrame, id_types: dict[str, str], folder: Path, number: int) -> None:
+def write_part(table: pl.DataFrame, id_types: dict[str, str], folder: Storage, number: int) -> None:
     uuids = [name for name, kind in id_types.items() if kind == ids.UUID]
     # Ids and probabilities barely compress, so the quickest codec that all readers know is best.
-    with (folder / f"part-{number:05}.parquet").open("wb") as file:
-        if uuids:
-            import pyarrow.parquet  # Slow to load.
+    file = io.BytesIO()
+    if uuids:
+        import pyarrow.parquet  # Slow to load.
 
-            pyarrow.parquet.write_table(with_uuids(table, uuids), file, write_statistics=False)
-        else:
-            table.write_parquet(file, compression="snappy", statistics=False)
+        pyarrow.parquet.write_table(with_uuids(table, uuids), file, write_statistics=False)
+    else:
+        table.write_parquet(file, compression="snappy", statistics=False)
+    folder.write(f"part-{number:05}.parquet", file.getbuffer())
 
 
-def _write_part(scorer: Scorer, folder: Path, numbered: tuple[int, ShardBlock]) -> Tally:
+def _write_part(scorer: Scorer, folder: Storage, numbered: tuple[int, ShardBlock]) -> Tally:
     number, block = numbered
     table = scorer.table(block)
     write_part(table, scorer.id_types, folder, number)

@@ -14,6 +14,7 @@ from streammix.errors import ModelError, OutputError
 from streammix.latest import run_in
 from streammix.logs.formats.column_types import from_arrow
 from streammix.remote import require_local
+from streammix.storage import Storage
 
 INTERVALS = "intervals.parquet"
 
@@ -56,20 +57,27 @@ def assignment_files(run: Path) -> list[Path]:
 def read_assignments(run: Path) -> Iterator[pl.DataFrame]:
     for path in assignment_files(run):
         try:
-            table = pl.read_parquet(path, glob=False, hive_partitioning=False)
-            if pl.Binary in table.dtypes:  # Perhaps UUIDs, which only Arrow can tell.
-                import pyarrow.parquet
-
-                table = from_arrow(pyarrow.parquet.ParquetFile(path).read())
-            yield table
+            yield read_table(path.read_bytes())
         except (pl.exceptions.PolarsError, OSError):
             raise ModelError(f"Cannot read {path}. Use `streammix score` again.") from None
 
 
-def read_intervals(run: Path) -> pl.DataFrame | None:
-    if not (run / INTERVALS).exists():
+def read_table(content: bytes) -> pl.DataFrame:
+    table = pl.read_parquet(content)
+    if pl.Binary not in table.dtypes:
+        return table
+    import pyarrow.parquet  # Perhaps they are UUIDs, which only Arrow can tell.
+
+    return from_arrow(pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content)).read())
+
+
+def read_intervals(run: Storage) -> pl.DataFrame | None:
+    try:
+        return pl.read_parquet(run.read(INTERVALS))
+    except FileNotFoundError:
         return None
-    return pl.read_parquet(run / INTERVALS, glob=False, hive_partitioning=False)
+    except pl.exceptions.PolarsError:
+        raise ModelError(f"Cannot read {run.where(INTERVALS)}. Use `streammix run`.") from None
 
 
 def write_csv(parts: Iterable[pl.DataFrame], path: Path, verbatim: bool = False) -> None:

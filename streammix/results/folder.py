@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from streammix.disk import PARTIAL_SUFFIX, flush, replace_file
 from streammix.errors import ConfigError, OutputError
 from streammix.latest import LINK, POINTER, RUNS, latest_run
+from streammix.storage import Folder
 
 RUN_ID = r"\d{8}T\d{6}\.\d{6}Z-[0-9a-f]{6}"
 INVENTORY = ".files.json"
@@ -23,7 +24,7 @@ INVENTORY = ".files.json"
 class OutputFolder:
     def __init__(self, path: Path, keep_runs: int = 3) -> None:
         self.path, self.keep_runs = path, keep_runs
-        self.store, self._runs, self._link = path / "store", path / RUNS, path / LINK
+        self.store, self._runs, self._link = Folder(path / "store"), path / RUNS, path / LINK
         self._pointer = path / POINTER
 
     @contextmanager
@@ -54,14 +55,14 @@ class OutputFolder:
         return latest_run(self.path)
 
     @contextmanager
-    def new_run(self, name: str | None = None) -> Iterator[Path]:
+    def new_run(self, name: str | None = None) -> Iterator[Folder]:
         """A folder to fill. It becomes the latest run if the block ends well, or else vanishes."""
         name = name or f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z-{secrets.token_hex(3)}"
         run = self._runs / name
         draft = self._runs / f".{run.name}{PARTIAL_SUFFIX}"
         draft.mkdir(parents=True)
         try:
-            yield draft
+            yield Folder(draft)
             contents = sorted(draft.rglob("*"), reverse=True)  # Files before their folders.
             names = [path.relative_to(draft).as_posix() for path in contents]
             (draft / INVENTORY).write_text(json.dumps(names))

@@ -29,8 +29,8 @@ class Mirror:
             with remote.reaching(self.url, OutputError), self.local.new_run(run) as folder:
                 for name, url in self._objects(run).items():
                     if name != INVENTORY:
-                        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                        remote.download(url, folder / name)
+                        (folder.path / name).parent.mkdir(parents=True, exist_ok=True)
+                        remote.download(url, folder.path / name)
 
     def publish(self) -> None:
         run = self.local.latest()

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -16,6 +15,7 @@ from streammix.models.layout import Statistic
 from streammix.models.model import Model
 from streammix.progress import Progress
 from streammix.results.assignments import Scorer, check_id_names, write_part
+from streammix.storage import Storage
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import ShardBlock
 from streammix.wording import listed, nearest, quoted
@@ -123,9 +123,8 @@ class Forecaster:
 
 
 def write_predictions(
-    model: Model, dataset: Dataset, question: Question, folder: Path, progress: Progress
+    model: Model, dataset: Dataset, question: Question, folder: Storage, progress: Progress
 ) -> None:
-    folder.mkdir()
     dataset = dataset.under(model)
     blocks = dataset.blocks
     progress.begin("Predicting", len(blocks))
@@ -134,5 +133,5 @@ def write_predictions(
         progress.advance()
 
 
-def _write_part(forecaster: Forecaster, folder: Path, numbered: tuple[int, ShardBlock]) -> None:
+def _write_part(forecaster: Forecaster, folder: Storage, numbered: tuple[int, ShardBlock]) -> None:
     write_part(forecaster.table(numbered[1]), forecaster.scorer.id_types, folder, numbered[0])

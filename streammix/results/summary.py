@@ -8,6 +8,7 @@ from streammix.errors import ModelError
 from streammix.fitting.drift import Drift
 from streammix.fitting.heldout import HeldOut
 from streammix.records import Record
+from streammix.storage import Folder, Storage
 
 
 class DwellCounts(Record):
@@ -82,13 +83,15 @@ class Summary(Record):
     settings: dict[str, Any] = {}
 
 
-def write_summary(folder: Path, summary: Summary) -> None:
+def write_summary(folder: Storage, summary: Summary) -> None:
     text = json.dumps(summary.as_dict(), indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    folder.write("summary.json", f"{text}\n".encode())
 
 
-def read_summary(folder: Path) -> Summary:
+def read_summary(run: Storage | Path) -> Summary:
+    folder = Folder(run) if isinstance(run, Path) else run
     try:
-        return Summary.model_validate(json.loads((folder / "summary.json").read_bytes()))
+        return Summary.model_validate(json.loads(folder.read("summary.json")))
     except (OSError, ValueError):
-        raise ModelError(f"Cannot read {folder / 'summary.json'}. Use `streammix run`.") from None
+        path = folder.where("summary.json")
+        raise ModelError(f"Cannot read {path}. Use `streammix run`.") from None

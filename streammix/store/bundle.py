@@ -1,27 +1,35 @@
-"""A file of named arrays, memory-mapped, each checked against its checksum when first used.
+"""A file of named arrays, each checked against its checksums when first used.
 
 Layout: the header's length (8 bytes, little-endian), the header as JSON ({name: [dtype, offset,
-count, checksum]}), and the arrays, each aligned to 64 bytes from the end of the padded header.
+count, checksums, page]}), and the arrays, each aligned to 64 bytes from the end of the padded
+header. An array has 16 digits of checksum for each `page` bytes; without `page`, it is one page.
 """
 
 import json
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import lru_cache
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from pydantic import BaseModel, Field
 from xxhash import xxh3_64_hexdigest
 
 from streammix.errors import StoreError
+from streammix.storage import Storage
+from streammix.storage.base import Piece, View
+from streammix.storage.maps import MAPS
 from streammix_kernels.accelerate import Array
 
-OWN_NAME = re.compile(r"^(segment|shard|mask)-[0-9a-f]{24}\.bin$")
+OWN_NAME = re.compile(r"^(segment|shard|mask|scored)-[0-9a-f]{24}\.bin$")
 _ALIGNMENT = 64
+_DIGITS = 16
+_PAGE = 2**16  # Less would not make a request quicker, and would lengthen the header.
+_FIRST_FETCH = 2**14  # Holds nearly any header, and the whole of a small bundle.
+_MOST_PAGES_AHEAD = 64
 
 
 class DamagedStoreError(StoreError):
@@ -44,93 +52,207 @@ class Stamp(BaseModel, frozen=True):
     """Of the header, which holds those of the arrays."""
 
 
-def write_bundle(folder: Path, kind: str, arrays: Mapping[str, Array]) -> Stamp:
-    contents = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
-    directory, offset = {}, 0
-    for name, array in contents.items():
-        directory[name] = [array.dtype.str, offset, array.size, _checksum(array)]
-        offset += _padded(array.nbytes)
+def write_bundle(
+    folder: Storage, kind: str, arrays: Mapping[str, Array], paged: bool = False
+) -> Stamp:
+    """paged: it will be read in parts, and by many; otherwise whole, and first by its writer."""
+    directory: dict[str, list[Any]] = {}
+    pieces: list[Piece] = []
+    offset = 0
+    for name, array in arrays.items():
+        content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+        directory[name] = entry = [array.dtype.str, offset, array.size]
+        if paged and len(content) > _PAGE:
+            pages = (content[at : at + _PAGE] for at in range(0, len(content), _PAGE))
+            entry += ["".join(map(xxh3_64_hexdigest, pages)), _PAGE]
+        else:
+            entry.append(xxh3_64_hexdigest(content))
+        pieces += [content, bytes(_padded(len(content)) - len(content))]
+        offset += _padded(len(content))
     header = json.dumps(directory).encode()
     header = header.ljust(_padded(len(header) + 8) - 8)
-    path = folder / f"{kind}-{secrets.token_hex(12)}.bin"
-    with path.open("xb") as file:
-        file.write(len(header).to_bytes(8, "little") + header)
-        for array in contents.values():
-            file.write(array.data)
-            file.write(bytes(_padded(array.nbytes) - array.nbytes))
-        return Stamp(name=path.name, size=file.tell(), checksum=xxh3_64_hexdigest(header))
+    name = f"{kind}-{secrets.token_hex(12)}.bin"
+    folder.write(name, len(header).to_bytes(8, "little") + header, *pieces, keep=not paged)
+    return Stamp(name=name, size=8 + len(header) + offset, checksum=xxh3_64_hexdigest(header))
 
 
 def json_array(value: Any) -> Array:
     return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
 
-class Bundle:
-    """Maps its file on first use, and travels to other processes as a path."""
+class _Place(NamedTuple):
+    """Of an array in its file."""
 
-    def __init__(self, folder: Path, stamp: Stamp, visit: str | None = None) -> None:
-        self._folder, self._stamp = folder, stamp
+    dtype: np.dtype[Any]
+    start: int
+    length: int
+    checksums: str
+    page: int
+    checked: bytearray
+    """A flag for each page."""
+
+    def span(self, page: int) -> tuple[int, int]:
+        end = min((page + 1) * self.page, self.length * self.dtype.itemsize)
+        return self.start + page * self.page, self.start + end
+
+    def check(self, content: memoryview, page: int) -> bool:
+        found = xxh3_64_hexdigest(content[slice(*self.span(page))])
+        self.checked[page] = found == self.checksums[page * _DIGITS : (page + 1) * _DIGITS]
+        return bool(self.checked[page])
+
+
+@dataclass
+class _Opened:
+    view: View
+    places: dict[str, _Place] = field(default_factory=dict)
+
+
+class Bundle:
+    """Reads only what is asked for, and travels to other processes as an address."""
+
+    def __init__(self, folder: Storage, stamp: Stamp, visit: str | None = None) -> None:
+        self.folder, self.stamp = folder, stamp
         self._visit = visit or secrets.token_hex(8)
-        self._mapped: tuple[Array, dict[str, Any]] | None = None
-        self._checked: dict[str, Array] = {}
+        self._opened: _Opened | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopen, (self._folder, self._stamp, self._visit)
+        stamp = self.stamp
+        return _reopen, (self.folder, stamp.name, stamp.size, stamp.checksum, self._visit)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._map()[1]
+        return name in self._places()
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._checked:
-            content, directory = self._map()
-            dtype, offset, count, checksum = directory[name]
-            array = np.frombuffer(content, dtype, count, offset)
-            if _checksum(array) != checksum:
-                raise self._damaged("has been altered")
-            self._checked[name] = array
-        return self._checked[name]
+        """Mapped. Holding it holds the map."""
+        return self._read(name, 0, None)
+
+    def length(self, name: str) -> int:
+        return self._places()[name].length
+
+    def part(self, name: str, start: int, end: int) -> Array:
+        """A copy of these items, for which only their pages are read."""
+        return self._read(name, int(start), int(end)).copy()
+
+    def take(self, name: str, chosen: Array) -> Array:
+        """The items at these places, for which only their pages are read."""
+        with self._using() as (view, places):
+            place = places[name]
+            if 0 in place.checked:
+                pages = np.flatnonzero(np.bincount(chosen // (place.page // place.dtype.itemsize)))
+                self._check(view, [(place, page) for page in pages.tolist()])
+            return np.frombuffer(view.content(), place.dtype, place.length, place.start)[chosen]
 
     def json(self, name: str) -> Any:
         return json.loads(self[name].tobytes())
 
     def verify(self) -> None:
-        for name in self._map()[1]:
-            self[name]
+        with self._using() as (view, places):
+            pages = [(each, page) for each in places.values() for page in range(len(each.checked))]
+            self._check(view, pages)
 
-    def _map(self) -> tuple[Array, dict[str, Any]]:
-        if self._mapped is None:
-            try:
-                # Arrow's maps hold no file descriptor, and a store can have thousands of files.
-                with pa.memory_map(str(self._folder / self._stamp.name)) as file:
-                    content = np.frombuffer(file.read_buffer(), np.uint8)
-            except OSError:
-                raise self._damaged("is missing or unreadable") from None
-            if content.size != self._stamp.size:
-                raise self._damaged(f"has {content.size} bytes, not {self._stamp.size}")
-            end = 8 + int.from_bytes(content[:8].tobytes(), "little")
-            if _checksum(content[8:end]) != self._stamp.checksum:
-                raise self._damaged("has been altered")
-            content.flags.writeable = False
-            self._mapped = content[end:], json.loads(content[8:end].tobytes())
-        return self._mapped
+    def _read(self, name: str, start: int, end: int | None) -> Array:
+        with self._using() as (view, places):
+            place = places[name]
+            end, size = place.length if end is None else end, place.dtype.itemsize
+            first, last = start * size // place.page, -(-end * size // place.page)
+            if place.checked.find(0, first, last) >= 0:
+                if view.is_copy:
+                    last = _with_read_ahead(place.checked, first, last)
+                self._check(view, [(place, page) for page in range(first, last)])
+            items = max(end - start, 0)
+            return np.frombuffer(view.content(), place.dtype, items, place.start + start * size)
+
+    def _places(self) -> dict[str, _Place]:
+        if self._opened and self._opened.places:
+            return self._opened.places
+        with self._using() as (_, places):
+            return places
+
+    @contextmanager
+    def _using(self) -> Iterator[tuple[View, dict[str, _Place]]]:
+        try:
+            while True:
+                if not (opened := self._opened) or opened.view.is_gone:
+                    opened = _Opened(self.folder.view(self.stamp.name, self.stamp.size))
+                    self._opened = opened
+                with opened.view.lock:
+                    if not opened.view.is_gone:
+                        opened.places = opened.places or self._read_header(opened.view)
+                        yield opened.view, opened.places
+                        return
+        except OSError as error:
+            if self.folder.is_remote and not isinstance(error, FileNotFoundError):
+                raise  # The fault is the cache's disk's.
+            raise self._damaged("is missing or unreadable") from None
+
+    def _read_header(self, view: View) -> dict[str, _Place]:
+        content, size = view.content(), self.stamp.size
+        if len(content) != size:
+            raise self._damaged(f"has {len(content)} bytes, not {size}")
+
+        def header() -> bytes | None:
+            found = content[8 : 8 + int.from_bytes(content[:8], "little")]
+            return bytes(found) if xxh3_64_hexdigest(found) == self.stamp.checksum else None
+
+        if view.is_copy and not header():
+            view.fetch(0, min(size, _FIRST_FETCH))
+            if (end := 8 + int.from_bytes(content[:8], "little")) > _FIRST_FETCH:
+                view.fetch(0, min(size, end))
+        if not (text := header()):
+            raise self._damaged("has been altered")
+        return {
+            name: _Place(
+                dtype=np.dtype(dtype),
+                start=8 + len(text) + offset,
+                length=length,
+                checksums=checksums,
+                page=page[0] if page else _padded(size),
+                checked=bytearray(len(checksums) // _DIGITS),
+            )
+            for name, (dtype, offset, length, checksums, *page) in json.loads(text).items()
+        }
+
+    def _check(self, view: View, pages: Iterable[tuple[_Place, int]]) -> None:
+        """A copy has whichever pages pass, so it needs no record of them, and mends itself."""
+        content = view.content()
+        bad = [(own, at) for own, at in pages if not (own.checked[at] or own.check(content, at))]
+        if view.is_copy:
+            for start, end in _joined(place.span(page) for place, page in bad):
+                view.fetch(start, end)
+            bad = [(place, page) for place, page in bad if not place.check(content, page)]
+        if bad:
+            raise self._damaged("has been altered")
 
     def _damaged(self, how: str) -> DamagedStoreError:
-        return DamagedStoreError(f"The store's file {self._folder / self._stamp.name} {how}.")
+        return DamagedStoreError(f"The store's file {self.folder.where(self.stamp.name)} {how}.")
 
 
-@lru_cache(maxsize=16384)
-def _reopen(folder: Path, stamp: Stamp, visit: str) -> Bundle:
+def _with_read_ahead(checked: bytearray, first: int, last: int) -> int:
+    """A reader that goes on from where it stopped gets as much again as it has read."""
+    missing = checked.find(0, first, last)
+    behind = missing - checked.rfind(0, 0, missing) - 1
+    return min(max(last, missing + min(2 * behind, _MOST_PAGES_AHEAD)), len(checked))
+
+
+def _joined(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Spans in order, with those that nearly touch as one."""
+    joined: list[tuple[int, int]] = []
+    for start, end in spans:
+        if joined and start - joined[-1][1] <= _FIRST_FETCH:
+            start = joined.pop()[0]
+        joined.append((start, end))
+    return joined
+
+
+@lru_cache(maxsize=4096)
+def _reopen(folder: Storage, name: str, size: int, checksum: str, visit: str) -> Bundle:
     """A worker checks a bundle once for each time that a run opens it, not once for each task."""
-    return Bundle(folder, stamp, visit)
+    return Bundle(folder, Stamp(name=name, size=size, checksum=checksum), visit)
 
 
 def release_bundles() -> None:
-    """A worker's maps would keep deleted files on the disk."""
     _reopen.cache_clear()
-
-
-def _checksum(array: Array) -> str:
-    return xxh3_64_hexdigest(array.view(np.uint8).data)
+    MAPS.clear()
 
 
 def _padded(size: int) -> int:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from streammix.config import Config
+from streammix.storage import Storage
 from streammix.store.bundle import Bundle
 from streammix.store.manifest import FileEntry, Horizon, Manifest, SegmentEntry
 from streammix.store.segments import HashRange
@@ -65,7 +65,7 @@ def find_horizon(segments: Sequence[SegmentEntry], config: Config, true_end: int
     )
 
 
-def touched_hashes(folder: Path, old: Manifest, new: Manifest) -> Array | None:
+def touched_hashes(folder: Storage, old: Manifest, new: Manifest) -> Array | None:
     """The sorted hashes of all keys whose sessions may differ; None to make all shards anew."""
     before, after = ({s.stamp: s for s in manifest.segments} for manifest in (old, new))
     changed = [

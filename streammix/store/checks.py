@@ -16,6 +16,7 @@ from streammix.config import Config
 from streammix.logs import ids, plausibility
 from streammix.logs.cleaning.filters import tests_to_meet
 from streammix.logs.plausibility import DAY, Era
+from streammix.storage import Storage
 from streammix.store import accounts
 from streammix.store.bundle import Bundle
 from streammix.store.eras import find_eras
@@ -34,7 +35,7 @@ _IDS_SHOWN = 3
 
 
 def inspect(
-    manifest: Manifest, folder: Path, segments: Sequence[Segment], rules: SessionRules
+    manifest: Manifest, folder: Storage, segments: Sequence[Segment], rules: SessionRules
 ) -> list[str]:
     """Warnings. `segments` are those that reach into the window."""
     config, entries = rules.config, manifest.segments

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from streammix.models.family import statistics_for
 from streammix.models.groups import Array
 from streammix.models.layout import Layout
 from streammix.models.model import Model
+from streammix.storage import Storage
 from streammix.store.bundle import Bundle
 from streammix.store.columns import ShardColumns, pairs_among, union
 from streammix.store.manifest import Manifest, ShardEntry
@@ -119,7 +119,7 @@ class _Contents(NamedTuple):
     """Of its examples."""
 
 
-def open_dataset(folder: Path, manifest: Manifest, config: Config, engine: Engine) -> Dataset:
+def open_dataset(folder: Storage, manifest: Manifest, config: Config, engine: Engine) -> Dataset:
     """At the first order. Every shard is checked before any kernel indexes into it."""
     entries = [entry for entry in manifest.shards if entry.sessions]
     bundles = [_bundles(folder, entry) for entry in entries]
@@ -161,7 +161,7 @@ def _live_rows(block: ShardBlock) -> int:
     return block.live().size
 
 
-def _bundles(folder: Path, entry: ShardEntry) -> tuple[Bundle, Bundle | None]:
+def _bundles(folder: Storage, entry: ShardEntry) -> tuple[Bundle, Bundle | None]:
     return Bundle(folder, entry.stamp), Bundle(folder, entry.mask) if entry.mask else None
 
 
@@ -196,6 +196,6 @@ def _in_layout(blocks: Sequence[ShardBlock], layout: Layout) -> list[ShardBlock]
     placed, room = [], _MOST_MAPPED_COLUMNS
     for block in blocks:
         block = replace(block, columns=layout)
-        room -= block.shard["column_slot"].size
+        room -= block.shard.length("column_slot")
         placed.append(replace(block, columns=block.column_map) if room >= 0 else block)
     return placed

@@ -1,31 +1,50 @@
 """The files that an unfinished `prepare` has read, so that the next need not read them again."""
 
+import re
+import secrets
+import time
 from contextlib import suppress
-from pathlib import Path
 
+from streammix.storage import Storage
 from streammix.store.manifest import FileEntry, fingerprint
+
+OWN_NAME = re.compile(r"journal(-[0-9a-f]{24})?\.txt")
+_SECONDS_A_PAGE = 1  # The work that a kill may lose, against a write for each small file.
 
 
 class Journal:
     """A line for each file: a checksum that also covers the settings, and the file's entry."""
 
-    def __init__(self, folder: Path, settings: str) -> None:
-        self._path, self._settings = folder / "journal.txt", settings
+    def __init__(self, folder: Storage, settings: str) -> None:
+        self._folder, self._settings = folder, settings
+        self._lines: list[str] = []
+        self._written_at = -float("inf")
 
     def read(self) -> list[FileEntry]:
         """A line that was torn, or written under other settings, is passed over."""
         entries = []
-        with suppress(FileNotFoundError):
-            for line in self._path.read_bytes().decode(errors="replace").split("\n"):
-                checksum, _, content = line.partition(" ")
-                if checksum == fingerprint([self._settings, content]):
-                    entries.append(FileEntry.model_validate_json(content))
+        for page in self._pages():
+            with suppress(FileNotFoundError):
+                for line in self._folder.read(page).decode(errors="replace").split("\n"):
+                    checksum, _, content = line.partition(" ")
+                    if checksum == fingerprint([self._settings, content]):
+                        entries.append(FileEntry.model_validate_json(content))
         return entries
 
     def add(self, entry: FileEntry) -> None:
         content = entry.model_dump_json()
-        with self._path.open("ab") as file:
-            file.write(f"\n{fingerprint([self._settings, content])} {content}".encode())
+        self._lines.append(f"{fingerprint([self._settings, content])} {content}")
+        if time.monotonic() - self._written_at >= _SECONDS_A_PAGE:
+            self.flush()
+
+    def flush(self) -> None:
+        lines, self._lines = self._lines, []
+        if lines:
+            self._folder.write(f"journal-{secrets.token_hex(12)}.txt", "\n".join(lines).encode())
+            self._written_at = time.monotonic()
 
     def clear(self) -> None:
-        self._path.unlink(missing_ok=True)
+        self._folder.delete(self._pages())
+
+    def _pages(self) -> list[str]:
+        return sorted(filter(OWN_NAME.fullmatch, self._folder.sizes()))

@@ -2,14 +2,14 @@
 
 import json
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from xxhash import xxh3_128_hexdigest
 
-from streammix.disk import PARTIAL_SUFFIX, replace_file
+from streammix.disk import PARTIAL_SUFFIX
 from streammix.errors import StoreError
+from streammix.storage import Storage
 from streammix.store.bundle import OWN_NAME, DamagedStoreError, Stamp
 
 FORMAT_VERSION = 2
@@ -107,10 +107,10 @@ def fingerprint(settings: Any) -> str:
     return xxh3_128_hexdigest(json.dumps(settings, sort_keys=True).encode())
 
 
-def read_manifest(folder: Path) -> Manifest | None:
-    path = folder / _NAME
+def read_manifest(folder: Storage) -> Manifest | None:
+    path = folder.where(_NAME)
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(folder.read(_NAME))
         version = document.pop("format_version")
         if version <= FORMAT_VERSION and document.pop("checksum") == fingerprint(document):
             return Manifest.model_validate(document)
@@ -126,16 +126,14 @@ def read_manifest(folder: Path) -> Manifest | None:
     raise DamagedStoreError(f"The store's file {path} has been altered.")
 
 
-def write_manifest(folder: Path, manifest: Manifest) -> None:
+def write_manifest(folder: Storage, manifest: Manifest) -> None:
     content = manifest.model_dump(mode="json")
     document = {"format_version": FORMAT_VERSION, "checksum": fingerprint(content), **content}
-    replace_file(folder / _NAME, json.dumps(document).encode())
+    folder.put(_NAME, json.dumps(document).encode())
 
 
-def remove_unlisted(folder: Path, stamps: Iterable[Stamp]) -> None:
+def remove_unlisted(folder: Storage, stamps: Iterable[Stamp]) -> None:
     """Clear what earlier or interrupted work left, and nothing that someone else put here."""
     listed = {stamp.name for stamp in stamps}
-    for path in folder.iterdir():
-        unlisted = OWN_NAME.match(path.name) and path.name not in listed
-        if unlisted or path.name == f".{_NAME}{PARTIAL_SUFFIX}":
-            path.unlink(missing_ok=True)
+    unlisted = [name for name in folder.sizes() if OWN_NAME.match(name) and name not in listed]
+    folder.delete([*unlisted, f".{_NAME}{PARTIAL_SUFFIX}"])

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from streammix.engines.threads import Engine
 from streammix.logs.events import LogReader, LogSource
 from streammix.models.family import statistics_for
 from streammix.progress import Progress
+from streammix.storage import Storage
 from streammix.store import accounts, changes, checks, eras, vocabulary
 from streammix.store.bundle import Bundle
 from streammix.store.journal import Journal
@@ -39,13 +39,12 @@ _SMALLEST_BATCH, _LARGEST_BATCH = 2**14, 2**20
 @dataclass(frozen=True)
 class Preparer:
     config: Config
-    folder: Path
+    folder: Storage
     engine: Engine
     progress: Progress
 
     def update(self, sources: Sequence[LogSource], old: Manifest | None, rebuild: bool) -> Manifest:
         """On any error, the store stays as it was."""
-        self.folder.mkdir(parents=True, exist_ok=True)
         reusable = None if rebuild else old
         if reusable and reusable.read_fingerprint != read_fingerprint(self.config):
             self.progress.note("The input settings have changed, so the log is read again.")
@@ -125,10 +124,14 @@ class Preparer:
         self.progress.begin("Reading files", len(sources))
         files = []
         scan = partial(write_segments, reader, self.folder, rows)
-        for file in self.engine.map(scan, sources, at_once=max(1, affordable // (2 * rows))):
-            files.append(file)
-            journal.add(file)
-            self.progress.advance()
+        at_once = max(1, affordable // (2 * rows))
+        try:
+            for file in self.engine.map(scan, sources, at_once):
+                files.append(file)
+                journal.add(file)
+                self.progress.advance()
+        finally:
+            journal.flush()
         return files
 
     def _reduce(self, new: Manifest, old: Manifest | None) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from streammix.store.columns import ShardColumns
 from streammix.store.rows import NO_LABELS, NO_WEIGHTS, make_rows, take_rows
 from streammix.store.segments import is_among
 from streammix.store.texts import Texts
-from streammix_kernels.accelerate import Array, frozen
+from streammix_kernels.accelerate import Array
 from streammix_kernels.rows import Rows
 
 Subset = Callable[[Bundle], Array]
@@ -65,7 +64,8 @@ class ShardBlock:
             inside = self.subset(self.shard).astype(np.float32)
             weights = inside * weights if weights.size else inside
         labels = NO_LABELS if self.label_map is None else self.label_map[self.shard[LABEL.name]]
-        return self._plain_rows._replace(weights=frozen(weights), labels=frozen(labels))
+        shard = self.shard
+        return make_rows(shard["offsets"], shard["columns"], shard["values"], weights, labels)
 
     def hashes(self) -> Array:
         if "part" not in self.shard:
@@ -75,7 +75,7 @@ class ShardBlock:
     def live(self) -> Array:
         """The numbers of the rows that count."""
         weights = self.rows().weights
-        return np.flatnonzero(weights) if weights.size else np.arange(self.shard["hash"].size)
+        return np.flatnonzero(weights) if weights.size else np.arange(self.shard.length("hash"))
 
     def last_contexts(self) -> Array:
         """The key of the context that each live session is in, in the data set's states."""
@@ -94,13 +94,6 @@ class ShardBlock:
         own = LABEL.names_in(self.shard)
         clusters = np.array([*(cluster.get(name, -1) for name in own), -1], np.int32)
         return replace(self, label_map=clusters if clusters.max() >= 0 else None)
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_plain_rows"}
-
-    @cached_property
-    def _plain_rows(self) -> Rows:
-        return make_rows(self.shard["offsets"], self.shard["columns"], self.shard["values"])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ import polars as pl
 
 from streammix.logs.events import EventBatch, LogReader, LogSource
 from streammix.logs.row_cleaner import order_name
+from streammix.storage import Storage
 from streammix.store import vocabulary
 from streammix.store.attributes import attributes_for
 from streammix.store.bundle import Bundle, json_array, write_bundle
@@ -68,7 +68,7 @@ def is_among(values: Array, sorted_values: Array) -> Array:
 
 
 def write_segments(
-    reader: LogReader, folder: Path, batch_rows: int, source: LogSource
+    reader: LogReader, folder: Storage, batch_rows: int, source: LogSource
 ) -> FileEntry:
     entry = FileEntry(path=source.path, size=source.size, version=source.version, matched=[])
     set_aside: Counter[str] = Counter()
@@ -153,7 +153,7 @@ def order_of_hashes(hashes: Array) -> Array:
     return np.asarray(nearly[source])
 
 
-def _write_segment(batch: EventBatch, reader: LogReader, folder: Path) -> SegmentEntry:
+def _write_segment(batch: EventBatch, reader: LogReader, folder: Storage) -> SegmentEntry:
     events = batch.events
     columns = {name: events[name].to_numpy() for name in _plain_columns(events)}
     columns["state"], states = _encode(events["state"], batch.state_names)
@@ -174,7 +174,7 @@ def _write_segment(batch: EventBatch, reader: LogReader, folder: Path) -> Segmen
     if clock is not None and "time" in columns:
         facts |= {"earliest": clock.min().item(), "latest": clock.max().item()}
     return SegmentEntry(
-        stamp=write_bundle(folder, "segment", arrays),
+        stamp=write_bundle(folder, "segment", arrays, paged=True),
         events=events.height,
         keys=keyed.hashes.size,
         calendar=batch.calendar,

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
+from streammix.storage import Storage
 from streammix.store.attributes import LABEL
 from streammix.store.bundle import Bundle, Stamp, json_array, write_bundle
 from streammix.store.counting import RowCounter
@@ -22,7 +22,7 @@ _EXAMPLES_A_SHARD = 20_000
 
 @dataclass(frozen=True)
 class ShardWriter:
-    folder: Path
+    folder: Storage
     segments: Sequence[Segment]
     rules: SessionRules
     sample_below: int
@@ -61,7 +61,7 @@ class ShardWriter:
         return arrays | {"example_rows": rows, "example_offsets": offsets_of(ends - starts)}
 
 
-def retire(folder: Path, hashes: Array, entry: ShardEntry) -> ShardEntry | None:
+def retire(folder: Storage, hashes: Array, entry: ShardEntry) -> ShardEntry | None:
     """Mask the rows and ledger lines with these sorted hashes; None if nothing is left."""
     shard = Bundle(folder, entry.stamp)
     first, last = _hash_range(shard)
