@@ -33,6 +33,9 @@ class Estimator:
         time: str | None = None,
         dwell_column: str | None = None,
         label: str | None = None,
+        user: str | Sequence[str] | None = None,
+        attributes: str | Sequence[str] | Mapping[str, Any] | None = None,
+        weight: str | None = None,
         settings: Mapping[str, Any] | None = None,
         order: int | Literal["auto"] | None = None,
         shrinkage: float | Literal["auto"] | None = None,
@@ -40,6 +43,7 @@ class Estimator:
         self.clusters, self.kind, self.dwell, self.exit = clusters, kind, dwell, exit
         self.criterion, self.starts, self.seed = criterion, starts, seed
         self.session, self.state, self.time = session, state, time
+        self.user, self.attributes, self.weight = user, attributes, weight
         self.dwell_column, self.label, self.settings = dwell_column, label, settings
         self.order, self.shrinkage = order, shrinkage
 

@@ -55,6 +55,8 @@ class MarkovMixture(Estimator):
         session, state, time, dwell_column, label: The columns of a table or file.
         order: How many of the latest visits the next depends on: 1 (the default), 2, 3 or "auto".
         shrinkage: Pooled observations added to each cluster's: 0 (the default), more, or "auto".
+        user, weight: The columns that say whose session it is, and how many it stands for.
+        attributes: Columns to carry to the results, such as {"device": "first", "revenue": "sum"}.
         settings: Any other keys of a config, such as {"sessions.gap": "30min"}.
     """
 

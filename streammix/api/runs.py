@@ -37,6 +37,12 @@ class Run:
         """A row for each session, in no useful order."""
         return pl.scan_parquet(assignment_files(self.folder), glob=False, hive_partitioning=False)
 
+    @property
+    def users(self) -> pl.LazyFrame:
+        """A row for each user, if input.user or sessions.gap says who they are."""
+        files = assignment_files(self.folder, "users")
+        return pl.scan_parquet(files, glob=False, hive_partitioning=False)
+
     def figures(self) -> dict[str, Figure]:
         """The report's figures, by name."""
         return read_figures(self.folder / "report.html")

@@ -28,6 +28,9 @@ KEY_OF_ARGUMENT = {
     "time": "input.time",
     "dwell_column": "input.dwell",
     "label": "input.label",
+    "user": "input.user",
+    "attributes": "input.attributes",
+    "weight": "input.weight",
 }
 # These may be in `settings` instead, where programs had them before they were arguments.
 _KEY_OF_OPTION = {"order": "model.order", "shrinkage": "model.shrinkage"}

@@ -76,6 +76,8 @@ def _tables(run: Path, verbatim: bool) -> Writers:
     if (intervals := read_intervals(Folder(run))) is not None:
         tables["intervals"] = iter([intervals])
     tables["assignments"] = read_assignments(run)
+    if (run / "users").exists():
+        tables["users"] = read_assignments(run, "users")
     return {
         f"{name}.csv": partial(write_csv, parts, verbatim=verbatim)
         for name, parts in tables.items()

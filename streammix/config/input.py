@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from streammix.config.attributes import Attributes, AttributeSettings, AttributeTables
 from streammix.config.values import (
     Location,
     Name,
@@ -115,6 +116,14 @@ class InputSettings(Section):
     """Labels that mean no label, such as NA."""
     censored: Name | None = None
     """A column that is true where a dwell was still running when it was recorded."""
+    user: Names | None = None
+    """The column, or columns, that say whose session it is. With sessions.gap, the id if unset."""
+    attributes: Attributes = Field(default_factory=dict)
+    """Columns to carry to the results: [device, country], or {device: first, revenue: sum}."""
+    attribute_tables: AttributeTables = Field(default_factory=list)
+    """Tables with further attributes, keyed by session or by user."""
+    weight: Name | None = None
+    """The column that says how many sessions this one stands for."""
     trim_ids: bool = False
     """Remove spaces around ids. Otherwise ids are taken exactly as they are."""
 
@@ -185,6 +194,17 @@ class InputSettings(Section):
     def order_columns(self) -> list[str]:
         return _listed(self.order)
 
+    @property
+    def has_own_user(self) -> bool:
+        """Whether users have other ids than sessions."""
+        return bool(self.user) and self.user != self.session
+
+    @property
+    def all_attributes(self) -> dict[str, AttributeSettings]:
+        """The log's, and then the tables'."""
+        tables = (table.attributes.items() for table in self.attribute_tables)
+        return self.attributes | {name: each for own in tables for name, each in own}
+
     def with_columns(self, names: list[str] | None) -> Self:
         return self.model_copy(update={"columns": names})
 
@@ -218,7 +238,7 @@ class InputSettings(Section):
             raise ValueError("input.since must be earlier than input.before")
         if len(self.time_columns) > 2:
             raise ValueError("input.time is one column, or a date column and then a time column")
-        for key in ("session", "state", "time", "order", "columns"):
+        for key in ("session", "user", "state", "time", "order", "columns"):
             if len(set(names := _listed(getattr(self, key)))) < len(names):
                 raise ValueError(f"input.{key} names a column twice")
         if "%Z" in (self.time_format or ""):
@@ -228,6 +248,19 @@ class InputSettings(Section):
             )
         if self.label_file and not self.label:
             raise ValueError("set input.label to the column of labels in input.label_file")
+        return self
+
+    @model_validator(mode="after")
+    def _check_attributes(self) -> Self:
+        names = [*self.attributes, *(n for each in self.attribute_tables for n in each.attributes)]
+        taken = {*self.session, *(self.user or ()), self.weight}
+        for name, each in self.all_attributes.items():
+            is_another = (each.column or name) != name or not each.picks
+            if names.count(name) > 1 or (name in taken and is_another):
+                raise ValueError(
+                    f"two columns would be called {name}; rename the attribute, as in "
+                    f"my_{name}: {{column: {each.column or name}, reduce: {each.reduce}}}"
+                )
         return self
 
     @model_validator(mode="after")

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from streammix.config.attributes import ProfileSettings
 from streammix.config.input import InputSettings
 from streammix.config.model import DriftSettings, FitSettings, ModelSettings
 from streammix.config.sessions import SessionSettings
@@ -43,6 +44,7 @@ class Config(Places):
     sessions: SessionSettings = SessionSettings()
     model: ModelSettings = ModelSettings()
     fit: FitSettings = FitSettings()
+    profiles: ProfileSettings = ProfileSettings()
     drift: DriftSettings = DriftSettings()
     resources: Resources = Resources()
     keep_runs: Count = 3
@@ -58,6 +60,11 @@ class Config(Places):
         rules = self.sessions
         hiding = rules.min_visits > 1 or rules.max_visits or rules.timeout or rules.gap
         return self.model.exit and bool(hiding)
+
+    @property
+    def user_columns(self) -> list[str]:
+        """None if users are not known."""
+        return self.input.user or (self.input.session if self.sessions.gap else [])
 
     def shown(self) -> dict[str, Any]:
         """The settings as results record them."""
@@ -107,6 +114,8 @@ class Config(Places):
                 "model.blocks needs model.kind: discrete with sessions.repeats: keep, "
                 "since states that cannot follow themselves cannot have equal jump probabilities"
             )
+        if not self.user_columns and any(each.by == "user" for each in source.attribute_tables):
+            raise ValueError("a table of attributes by user needs input.user")
         if self.drift.limits and not self.fit.start_from:
             raise ValueError("drift is measured from an earlier model; set fit.start_from: latest")
         if "://" in self.work_folder:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from streammix.fitting.em import Ascent
 from streammix.models.family import Family
+from streammix.models.layout import ROWS
 from streammix.models.model import Model
 
 
@@ -27,7 +28,12 @@ class Candidate:
     def parameters(self) -> int:
         return self.model.parameter_count
 
+    @property
+    def weight(self) -> float:
+        """How many sessions its rows stand for."""
+        return float(self.family.pooled[ROWS])
+
     @cached_property
     def criteria(self) -> dict[str, float]:
         ascent = self.ascent
-        return self.model.criteria(ascent.log_likelihood, ascent.log_certainty, self.sessions)
+        return self.model.criteria(ascent.log_likelihood, ascent.log_certainty, self.weight)

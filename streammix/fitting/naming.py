@@ -25,7 +25,7 @@ def to_model(
         candidate.model,
         names=(*labels, *[None] * (candidate.clusters - len(labels))),
         rules={"sessions": config.sessions.model_dump(mode="json"), "states": states},
-        log_likelihood_per_session=candidate.ascent.log_likelihood / candidate.sessions,
+        log_likelihood_per_session=candidate.ascent.log_likelihood / candidate.weight,
     )
     model = model.reordered(np.argsort(-model.mixing.weight, kind="stable"))
     if previous:

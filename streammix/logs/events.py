@@ -25,7 +25,7 @@ class EventBatch:
     key: String, from ids.encode. state: String, as the log has it, or null.
     And, where the settings name them: time (see Times), dwell (Float64 seconds, NaN if unknown),
     order, order_2 and so on (Int64 or Float64),
-    label (String; null if unlabelled), censored (Boolean).
+    label (String; null if unlabelled), censored (Boolean), and those of CarriedReader.
     """
     state_names: Callable[[list[str]], list[str | None]]
     """The states of distinct values, with "" for null. None takes the whole session out."""
@@ -39,6 +39,7 @@ class EventBatch:
     matched: list[str] = field(default_factory=list)
     """The filters that a row of the source has met so far."""
     is_skimmed: bool = False
+    attribute_types: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class LogReader:
     @staticmethod
     def fingerprint(config: Config) -> dict[str, Any]:
         """All that decides a file's events besides the file itself, as JSON."""
-        later = {"path", "window", "resolution", "max_set_aside"}
+        later = {"path", "window", "resolution", "max_set_aside", "attribute_tables"}
         pooling = {"top", "keep"} | (set() if config.states.unmatched == "other" else {"other"})
         label_files = labels.label_files(config.input)
         return {
@@ -101,4 +102,5 @@ class LogReader:
             warnings=self.findings.get("warnings", []) + taken.warnings,
             matched=sorted(taken.matched),
             is_skimmed=taken.is_skimmed,
+            attribute_types=cleaner.carried.types,
         )

@@ -9,6 +9,7 @@ import polars as pl
 
 from streammix.config import Config
 from streammix.logs import labels
+from streammix.logs.attributes import CarriedReader
 from streammix.logs.cleaning import filters
 from streammix.logs.cleaning.id_columns import IdReader
 from streammix.logs.cleaning.joined_columns import joined_name, with_joined_columns
@@ -59,6 +60,7 @@ class RowCleaner:
 
     def __post_init__(self) -> None:
         self.ids = IdReader(self.config.input, self.account)
+        self.carried = CarriedReader(self.config.input, self.account)
         self.state_names = StateNames(self.config)
 
     def clean(self, rows: RawRows) -> tuple[pl.DataFrame, bool]:
@@ -93,6 +95,7 @@ class RowCleaner:
             checks.append(("bad_censored", name, events["censored"]))
         if settings.label:
             events["label"] = self._labels(rows, events["key"])
+        events |= self.carried.values(rows)
         unwanted += [_Unwanted(why, name, x.is_null()) for why, name, x in checks if x.has_nulls()]
         if self.config.sessions.missing_state == "skip_event":
             unwanted.append(_Unwanted("missing_state", state, self._is_missing(events["state"])))

@@ -10,6 +10,7 @@ import polars as pl
 
 from streammix.config import InputSettings
 from streammix.errors import LogError
+from streammix.logs.attributes import carried_columns
 from streammix.logs.cleaning import dates, filters
 from streammix.logs.cleaning.joined_columns import joined_name, with_joined_columns
 from streammix.logs.cleaning.times import Clock, plain
@@ -55,6 +56,7 @@ def columns_read(settings: InputSettings) -> list[str]:
         *settings.order_columns,
         label,
         settings.censored,
+        *carried_columns(settings),
         *settings.include,
         *settings.exclude,
     ]

@@ -57,3 +57,22 @@ def in_progress(config: Config) -> Config:
     """Without the rules that would hide where a session is now."""
     whole = {"last_visit": "keep", "min_visits": 1, "max_visits": None}
     return config.model_copy(update={"sessions": config.sessions.model_copy(update=whole)})
+
+
+def without_column(config: Config, column: str) -> Config | None:
+    """With no label, attribute, user or weight from a column; None if scoring needs it."""
+    source = config.input
+    needed = getattr(config.model, "covariates", [])
+    changes: dict[str, Any] = {
+        "label": None if source.label == column and not source.label_file else source.label,
+        "weight": None if source.weight == column else source.weight,
+        "attributes": {
+            name: each
+            for name, each in source.attributes.items()
+            if (each.column or name) != column or name in needed
+        },
+    }
+    if column in (source.user or ()) and not source.attribute_tables:
+        changes["user"] = None
+    changed = source.model_copy(update=changes)
+    return None if changed == source else config.model_copy(update={"input": changed})

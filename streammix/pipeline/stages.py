@@ -18,6 +18,7 @@ from streammix.results.assignments import new_states_warning, write_assignments
 from streammix.results.export import INTERVALS, read_intervals
 from streammix.results.inputs import write_inputs
 from streammix.results.summary import Summary, write_summary
+from streammix.results.users import write_users
 from streammix.storage import Storage
 from streammix.store.dataset import Dataset
 from streammix.version import __version__
@@ -84,6 +85,10 @@ class RunWriter:
         with progress.stage("score"):
             tally = write_assignments(model, dataset, self.folder.child("assignments"), progress)
             self.summary.take(describing.describe_scores(model, dataset, tally))
+            if dataset.attributes.user_types:
+                self.summary.users = write_users(
+                    model, dataset, self.folder.child("users"), progress
+                )
         if new := self.summary.new_states:
             progress.warn(new_states_warning(new, tally.with_new_states))
         if unknown := [label for label in dataset.labelled if label not in model.names]:
@@ -100,6 +105,8 @@ class RunWriter:
         """Bring the summary's account of the log, the settings and the run up to date."""
         progress, summary = self.workspace.progress, self.summary
         summary.take(describing.describe_log(self.dataset))
+        if self.dataset.attributes.weight:
+            summary.total_weight = self.dataset.weight
         summary.take(describing.describe_dwells(self.dataset))
         summary.take(
             Summary(

@@ -22,8 +22,9 @@ from streammix.logs.files import DOWNLOAD_PREFIX, find_files
 from streammix.logs.names import MissingColumnError
 from streammix.logs.plausibility import shape_warnings
 from streammix.logs.survey import columns_read
+from streammix.pipeline.rules import without_column
 from streammix.progress import Progress
-from streammix.results.assignments import check_id_names
+from streammix.results.assignments import check_column_names
 from streammix.results.folder import OutputFolder
 from streammix.results.mirror import Mirror
 from streammix.store import accounts
@@ -58,20 +59,14 @@ class Workspace:
                 return self._open(preparer.update(sources, old, rebuild=True))
 
     def prepare_new(self, sources: Sequence[LogSource] | None = None) -> Dataset:
-        """For a model to be applied to. New sessions need no labels, though the fit had some."""
-        scoring = replace(self, is_for_fit=False)
+        """For a model to be applied to. New sessions need not have what only old ones can."""
         try:
-            return scoring.prepare(sources)
+            return self.prepare(sources)
         except MissingColumnError as error:
-            if error.column != self.config.input.label or self.config.input.label_file:
+            if not (config := without_column(self.config, error.column)):
                 raise
-        self.progress.note(
-            f"The log has no column {quoted(self.config.input.label)}, so no labels."
-        )
-        source = self.config.input.model_copy(update={"label": None})
-        return replace(scoring, config=self.config.model_copy(update={"input": source})).prepare(
-            sources
-        )
+            self.progress.note(f"The log has no column {quoted(error.column)}; it is done without.")
+        return replace(self, config=config).prepare_new(sources)
 
     def prepared(self) -> Dataset:
         """As `prepare`, but a store made under these settings will do if its log is gone."""
@@ -94,12 +89,17 @@ class Workspace:
         return find_files(settings.path, own, store, columns=columns, note=self.progress.note)
 
     def _open(self, manifest: Manifest) -> Dataset:
+        preparer = Preparer(self.config, self.output.store, self.engine, self.progress)
         if self.needs_spared_exits and self.config.spares_exits and not manifest.spares_exits:
-            preparer = Preparer(self.config, self.output.store, self.engine, self.progress)
             manifest = preparer.recounted(manifest)
         dataset = open_dataset(self.output.store, manifest, self.config, self.engine)
+        if not manifest.has_extents:
+            finder = preparer.extent_finder(manifest)
+            blocks = [replace(block, find_extents=finder) for block in dataset.blocks]
+            dataset = replace(dataset, blocks=blocks)
         warnings = [*accounts.describe_faults(manifest.files), case_warning(dataset.layout.states)]
         warnings += [warning for file in manifest.files for warning in file.warnings]
+        warnings += [warning for file in manifest.table_files for warning in file.warnings]
         warnings += manifest.warnings
         if self.is_for_fit:
             counts = dataset.sessions, dataset.total("events")
@@ -118,7 +118,7 @@ class Workspace:
 
 @contextmanager
 def open_workspace(config: Config, progress: Progress) -> Iterator[Workspace]:
-    check_id_names(config.input.session)
+    check_column_names(config.input)
     output, resources = OutputFolder(local_output(config), config.keep_runs), config.resources
     mirror = Mirror(config.output, output) if remote.is_remote(config.output) else None
     with ExitStack() as stack:

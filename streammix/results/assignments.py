@@ -10,16 +10,20 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from streammix.engines.passes import project, score
+from streammix.config import InputSettings
+from streammix.engines.passes import project
 from streammix.errors import ConfigError
 from streammix.logs import ids
+from streammix.logs.attributes import WEIGHT
 from streammix.logs.formats.column_types import with_uuids
 from streammix.models.anomaly import AnomalyScorer
 from streammix.models.groups import Array
 from streammix.models.model import Model
 from streammix.progress import Progress
+from streammix.results.session_columns import SessionColumns, as_times
 from streammix.storage import Storage
 from streammix.store.dataset import Dataset
+from streammix.store.posteriors import session_scores
 from streammix.store.row_blocks import ShardBlock
 from streammix.wording import counted, listed, quoted
 
@@ -35,6 +39,15 @@ def check_id_names(names: Iterable[str], own: str = _OWN_COLUMNS) -> None:
         raise ConfigError(
             f"The id column {quoted(name)} has the name of a column that streammix writes. "
             "Rename it in the log."
+        )
+
+
+def check_column_names(settings: InputSettings) -> None:
+    check_id_names([*settings.session, *(settings.user or ())])
+    for name in filter(re.compile(_OWN_COLUMNS).fullmatch, settings.all_attributes):
+        raise ConfigError(
+            f"The attribute {quoted(name)} has the name of a column that streammix writes. Give "
+            f"it another, as in my_{name}: {{column: {name}}}."
         )
 
 
@@ -64,27 +77,27 @@ class Scorer:
     new_columns: Array
     """A mask of the columns that enter a state which the model has never seen."""
     id_types: dict[str, str]
-    calendar: bool
+    columns: SessionColumns
 
     @classmethod
     def of(cls, model: Model, dataset: Dataset) -> "Scorer":
         layout = dataset.layout
         new = layout.columns_touching(model.unseen(layout)) & layout.visit_columns
-        calendar = all(segment.calendar for segment in dataset.manifest.segments)
-        anomaly = AnomalyScorer.of(model, layout)
-        return cls(model.names, model.weights(layout), anomaly, new, dataset.id_types, calendar)
+        anomaly, columns = AnomalyScorer.of(model, layout), SessionColumns.of(dataset)
+        return cls(model.names, model.weights(layout), anomaly, new, dataset.id_types, columns)
 
     def table(self, block: ShardBlock) -> pl.DataFrame:
         """One row for each live session of the block."""
         table, posterior, log_density = self.posteriors(block)
         projections = _only(project(block, self.anomaly.weights), block.live())
         figures = {"log_likelihood": log_density, **self.anomaly.scores(projections, posterior)}
-        return table.hstack([pl.Series(*each, nan_to_null=True) for each in figures.items()])
+        table = table.hstack([pl.Series(*each, nan_to_null=True) for each in figures.items()])
+        return self.columns.added_to(table, block, block.live())
 
     def posteriors(self, block: ShardBlock) -> tuple[pl.DataFrame, Array, Array]:
         """The live sessions' ids and clusters; their posteriors; and their log-densities."""
         live = block.live()
-        posterior, log_density = (_only(each, live) for each in score(block, self.weights))
+        posterior, log_density = session_scores(block, live, self.weights)
         cluster = posterior.argmax(axis=0).astype(np.int32)
         columns = [
             pl.Series("cluster", cluster + 1),
@@ -101,8 +114,9 @@ class Scorer:
         cells = np.bincount(cluster * CERTAINTY_BINS + bins, minlength=clusters * CERTAINTY_BINS)
         if self.new_columns.any():
             new = int((project(block, self.new_columns[None] * 1.0)[0, block.live()] > 0).sum())
+        weights = block.shard[WEIGHT][block.live()] if WEIGHT in block.shard else np.ones(1)
         return Tally(
-            float(table["log_likelihood"].to_numpy().sum()),
+            float((table["log_likelihood"].to_numpy() * weights).sum()),
             cells.reshape(clusters, CERTAINTY_BINS),
             np.bincount(cluster, probability, minlength=clusters),
             new,
@@ -112,9 +126,7 @@ class Scorer:
         table = ids.decode(block.keys(live).to_series(), self.id_types)
         if "part" not in block.shard:
             return table
-        start = pl.Series("session_start", block.shard["start"][live])
-        if start.dtype.is_integer():
-            start = start.cast(pl.Datetime("ns", "UTC")) if self.calendar else start / 1e9
+        start = as_times("session_start", block.shard["start"][live], self.columns.calendar)
         return table.hstack([pl.Series("session_part", block.shard["part"][live]), start])
 
 

@@ -48,14 +48,16 @@ def find_run(folder: Path) -> Path:
     return run.resolve()
 
 
-def assignment_files(run: Path) -> list[Path]:
-    if files := sorted((run / "assignments").glob("*.parquet")):
+def assignment_files(run: Path, folder: str = "assignments") -> list[Path]:
+    if files := sorted((run / folder).glob("*.parquet")):
         return files
+    if folder == "users":
+        raise ModelError(f"{run} has no users. Set input.user, and use `streammix run`.")
     raise ModelError(f"{run} has no assignments. Use `streammix score` first.")
 
 
-def read_assignments(run: Path) -> Iterator[pl.DataFrame]:
-    for path in assignment_files(run):
+def read_assignments(run: Path, folder: str = "assignments") -> Iterator[pl.DataFrame]:
+    for path in assignment_files(run, folder):
         try:
             yield read_table(path.read_bytes())
         except (pl.exceptions.PolarsError, OSError):

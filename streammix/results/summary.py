@@ -45,6 +45,18 @@ class ClusterSummary(Record):
     certainty: list[int] = []
 
 
+class UserSummary(Record):
+    users: int
+    returning: int
+    """Those with several sessions."""
+    returning_in_one_cluster: int
+    sessions_without_user: int
+    by_cluster: list[int]
+    """Users, by the cluster that has their largest share."""
+    moves: list[list[float]]
+    """From the cluster of a session to that of its user's next."""
+
+
 class Summary(Record):
     """Each stage sets its own fields. docs/outputs.md describes them."""
 
@@ -64,11 +76,13 @@ class Summary(Record):
     log_likelihood: float | None = None
     new_states: dict[str, int] = {}
     sessions_with_new_states: int = 0
+    users: UserSummary | None = None
 
     # The log.
     files: int = 0
     events: int = 0
     sessions: int = 0
+    total_weight: float | None = None
     visits: int = 0
     states: list[str] = []
     labelled: dict[str, int] = {}

@@ -55,6 +55,8 @@ def check_sessions(manifest: Manifest, config: Config) -> None:
             f"No session is left: all rows were set aside ({_reasons(set_aside(manifest))}). "
             f"Loosen the rules under `sessions`; min_visits is {config.sessions.min_visits}."
         )
+    if config.input.weight and not any(shard.weight for shard in manifest.shards):
+        raise LogError("Every session's weight is zero. Check input.weight.")
 
 
 def describe_faults(files: Sequence[FileEntry]) -> list[str]:

@@ -1,7 +1,7 @@
-"""The attribute table: what is known of each session besides its visits.
+"""Attributes with few values, which are numbered across the whole log: the label.
 
-An attribute comes with the events, lies beside them in the segments, and is reduced to one value
-for each session, which lies beside the session's row in its shard. The label is the first.
+It comes with the events, lies beside them in the segments, and is reduced to one value for each
+session, which lies beside the session's row in its shard. `carried` does so for all others.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence

@@ -16,9 +16,10 @@ from streammix.logs import ids
 from streammix.models.contexts import Contexts, shared
 from streammix.models.family import statistics_for
 from streammix.models.groups import Array
-from streammix.models.layout import Layout
+from streammix.models.layout import ROWS, Layout
 from streammix.models.model import Model
 from streammix.storage import Storage
+from streammix.store.attribute_values import AttributeValues
 from streammix.store.bundle import Bundle
 from streammix.store.columns import ShardColumns, pairs_among, union
 from streammix.store.manifest import Manifest, ShardEntry
@@ -40,6 +41,7 @@ class Dataset:
     labelled: dict[str, int]
     """Sessions by label, in the order of their clusters."""
     resolution: float
+    attributes: AttributeValues
 
     @property
     def data(self) -> Data:
@@ -55,6 +57,16 @@ class Dataset:
     def id_types(self) -> dict[str, str]:
         found = [file.id_types for file in self.manifest.files if file.id_types]
         return {name: ids.common_type(types[name] for types in found) for name in found[0]}
+
+    @property
+    def calendar(self) -> bool:
+        """Whether times are dates, and not seconds from any start."""
+        return all(segment.calendar for segment in self.manifest.segments)
+
+    @property
+    def weight(self) -> float:
+        """How many sessions these stand for."""
+        return float(self.pooled[ROWS]) if self.attributes.weight else self.sessions
 
     def total(self, fact: str) -> int:
         """The number of `events` or `visits`."""
@@ -152,6 +164,7 @@ def open_dataset(folder: Storage, manifest: Manifest, config: Config, engine: En
         sessions=sum(entry.sessions for entry in entries),
         entries=sum(each.entries for each in found),
         labelled={name: labelled[name] for name in labels},
+        attributes=AttributeValues.of(folder, manifest, config),
         resolution=config.input.resolution
         or usual_resolution(manifest.resolution, np.concatenate([each.dwells for each in found])),
     )

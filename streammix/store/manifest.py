@@ -34,6 +34,7 @@ class FileEntry(BaseModel):
     version: str
     segments: list[SegmentEntry] = []
     id_types: dict[str, str] = {}
+    attribute_types: dict[str, str] = {}
     set_aside: dict[str, int] = {}
     examples: list[dict[str, Any]] = []
     warnings: list[str] = []
@@ -45,6 +46,14 @@ class FileEntry(BaseModel):
         return self.path, self.size, self.version
 
 
+class TableEntry(BaseModel):
+    """One of input.attribute_tables."""
+
+    fingerprint: str
+    by_user: bool
+    files: list[FileEntry]
+
+
 class ShardEntry(BaseModel):
     """The counts are of live rows."""
 
@@ -54,6 +63,8 @@ class ShardEntry(BaseModel):
     sessions: int
     visits: int
     events: int
+    weight: float | None = None
+    """The total, if sessions have weights."""
     labelled: dict[str, int]
     set_aside: dict[str, int]
 
@@ -86,21 +97,29 @@ class Manifest(BaseModel):
     """About the log as a whole."""
     spares_exits: bool = False
     """Whether every shard counts the visits that the rules keep from being the last."""
+    has_extents: bool = False
+    """Whether every shard has its sessions' times and numbers of events."""
+    tables: list[TableEntry] = []
 
     @property
     def segments(self) -> list[SegmentEntry]:
         return [segment for file in self.files for segment in file.segments]
 
+    @property
+    def table_files(self) -> list[FileEntry]:
+        return [file for table in self.tables for file in table.files]
+
     def digest(self) -> str:
         """Equal for two stores of the same files under the same settings."""
-        files = [file.identity for file in self.files]
+        files = [file.identity for file in self.files + self.table_files]
         return fingerprint(
             [self.read_fingerprint, self.reduce_fingerprint, self.kept_states, files]
         )
 
     def stamps(self) -> list[Stamp]:
         masks = [shard.mask for shard in self.shards if shard.mask]
-        return [entry.stamp for entry in self.segments] + [s.stamp for s in self.shards] + masks
+        segments = self.segments + [each for file in self.table_files for each in file.segments]
+        return [entry.stamp for entry in segments] + [s.stamp for s in self.shards] + masks
 
 
 def fingerprint(settings: Any) -> str:

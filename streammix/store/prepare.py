@@ -13,7 +13,8 @@ from streammix.logs.events import LogReader, LogSource
 from streammix.models.family import statistics_for
 from streammix.progress import Progress
 from streammix.storage import Storage
-from streammix.store import accounts, changes, checks, eras, vocabulary
+from streammix.store import accounts, carried, changes, checks, eras, vocabulary
+from streammix.store.attribute_tables import table_fingerprints, update_tables
 from streammix.store.bundle import Bundle
 from streammix.store.journal import Journal
 from streammix.store.manifest import (
@@ -23,6 +24,7 @@ from streammix.store.manifest import (
     remove_unlisted,
     write_manifest,
 )
+from streammix.store.old_extents import ExtentFinder
 from streammix.store.resolution import find_resolution
 from streammix.store.segments import HashRange, Segment, write_segments
 from streammix.store.sessions import SessionRules
@@ -33,6 +35,7 @@ from streammix_kernels.accelerate import Array
 _EXAMPLE_EVENTS = 200_000
 _RESERVED_MEMORY = 350 * 10**6  # The interpreter, its libraries and the compiler.
 _BYTES_AN_EVENT = 220  # While it is being read or reduced, with a long id.
+_BYTES_A_CARRIED = 30  # For each carried column.
 _SMALLEST_BATCH, _LARGEST_BATCH = 2**14, 2**20
 
 
@@ -69,9 +72,13 @@ class Preparer:
             self.progress.note(f"{counted(len(unread), 'file')} of {len(sources):,} to read.")
         known |= {file.identity: file for file in self._scan(reader, unread, journal)}
         new = self._describe([known[_identity(each)] for each in sources], reader, reusable)
+        tables = old.tables if old and not rebuild else []
+        tables = update_tables(self.config, self.folder, self.engine, tables)
         if new != reusable:
-            self._reduce(new, reusable)
+            self._reduce(new, reusable if reusable and reusable.has_extents else None)
             accounts.check_sessions(new, self.config)
+        new.tables = tables
+        if new != reusable:
             write_manifest(self.folder, new)
         journal.clear()
         remove_unlisted(self.folder, new.stamps())
@@ -85,9 +92,17 @@ class Preparer:
         remove_unlisted(self.folder, new.stamps())
         return new
 
+    def extent_finder(self, manifest: Manifest) -> ExtentFinder:
+        writer = self._writer(manifest)
+        return ExtentFinder(writer.segments, writer.rules)
+
     @property
     def _working_memory(self) -> int:
         return max(self.config.resources.memory - _RESERVED_MEMORY, 0)
+
+    @property
+    def _bytes_an_event(self) -> int:
+        return _BYTES_AN_EVENT + _BYTES_A_CARRIED * len(carried.log_reductions(self.config.input))
 
     def _describe(
         self, files: list[FileEntry], reader: LogReader, old: Manifest | None
@@ -112,12 +127,14 @@ class Preparer:
             events_at_build=old.events_at_build if old else 0,
             warnings=old.warnings if old else [],
             spares_exits=old.spares_exits if old else True,
+            has_extents=old.has_extents if old else True,
+            tables=old.tables if old else [],
         )
 
     def _scan(
         self, reader: LogReader, sources: Sequence[LogSource], journal: Journal
     ) -> list[FileEntry]:
-        affordable = self._working_memory // _BYTES_AN_EVENT
+        affordable = self._working_memory // self._bytes_an_event
         rows = min(
             max(affordable // (2 * self.engine.local.count), _SMALLEST_BATCH), _LARGEST_BATCH
         )
@@ -141,6 +158,7 @@ class Preparer:
         chunks: Sequence[HashRange | Array]
         if touched is None:
             new.shards, new.events_at_build, new.spares_exits = [], events, True
+            new.has_extents = True
             new.sample_below = min(2**64 * _EXAMPLE_EVENTS // events, 2**64 - 1)
             chunks = changes.even_ranges(events)
         else:
@@ -153,7 +171,7 @@ class Preparer:
             masked = self.engine.map(partial(retire, self.folder, touched), new.shards)
             new.shards = [shard for shard in masked if shard]
         writer = self._writer(new)
-        at_once = self._working_memory // (_BYTES_AN_EVENT * changes.chunk_events(events))
+        at_once = self._working_memory // (self._bytes_an_event * changes.chunk_events(events))
         self.progress.begin("Reducing sessions", len(chunks))
         for shard in self.engine.map(writer, chunks, at_once=max(1, at_once)):
             new.shards += [shard] if shard else []
@@ -170,7 +188,11 @@ class Preparer:
         names = vocabulary.collect(bundles, self.config, manifest.kept_states)
         manifest.kept_states = names.kept
         codes = names.codes(bundles)
-        segments = [Segment(bundle, own) for bundle, own in zip(bundles, codes, strict=True)]
+        columns = carried.log_reductions(self.config.input)
+        segments = [
+            Segment(bundle, own, [carried.Decoder(bundle, place, name) for name in columns])
+            for place, (bundle, own) in enumerate(zip(bundles, codes, strict=True))
+        ]
         rules = SessionRules(
             self.config, names.states, names.attributes, manifest.horizon, float_time
         )
@@ -198,6 +220,7 @@ def reduce_fingerprint(config: Config, float_time: bool) -> str:
             "float_time": float_time,
         }
         | ({"order": model.stored_order} if model.stored_order > 1 else {})
+        | config.profiles.model_dump(include={"funnel"}, exclude_defaults=True)
     )
 
 
@@ -205,4 +228,5 @@ def is_current(manifest: Manifest, config: Config) -> bool:
     """Whether the store was made under these settings."""
     rules = reduce_fingerprint(config, changes.has_float_time(manifest.segments))
     same_rules = manifest.reduce_fingerprint == rules
+    same_rules &= [each.fingerprint for each in manifest.tables] == table_fingerprints(config)
     return same_rules and manifest.read_fingerprint == read_fingerprint(config)

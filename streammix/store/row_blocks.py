@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streammix.engines.passes import draws
+from streammix.logs.attributes import WEIGHT
 from streammix.models.contexts import RADIX, renumbered
 from streammix.models.layout import ROWS, Layout
 from streammix.store.attributes import LABEL
@@ -47,6 +48,8 @@ class ShardBlock:
     columns: Array | Layout
     """The column map; or, where all shards' maps would fill the memory, what to make it from."""
     subset: Subset | None = None
+    find_extents: Callable[[Bundle], dict[str, Array]] | None = None
+    """For a shard that lacks them."""
 
     @property
     def column_map(self) -> Array:
@@ -59,10 +62,9 @@ class ShardBlock:
         return "column_history" in self.shard
 
     def rows(self) -> Rows:
-        weights = self.mask["weights"] if self.mask else NO_WEIGHTS
-        if self.subset:
-            inside = self.subset(self.shard).astype(np.float32)
-            weights = inside * weights if weights.size else inside
+        weights = self._counted()
+        if WEIGHT in self.shard:
+            weights = weights * self.shard[WEIGHT] if weights.size else self.shard[WEIGHT]
         labels = NO_LABELS if self.label_map is None else self.label_map[self.shard[LABEL.name]]
         shard = self.shard
         return make_rows(shard["offsets"], shard["columns"], shard["values"], weights, labels)
@@ -73,9 +75,18 @@ class ShardBlock:
         return np.asarray(self.shard["hash"] + self.shard["part"].astype(np.uint64))
 
     def live(self) -> Array:
-        """The numbers of the rows that count."""
-        weights = self.rows().weights
+        """The numbers of the rows that count, even if their own weight is zero."""
+        weights = self._counted()
         return np.flatnonzero(weights) if weights.size else np.arange(self.shard.length("hash"))
+
+    def extents(self) -> Bundle | dict[str, Array]:
+        """Each row's all_events; and its start and end, or with a column of dwells its duration."""
+        return self.find_extents(self.shard) if self.find_extents else self.shard
+
+    def end_states(self, rows: Array) -> tuple[Array, Array]:
+        """The entry and last states, in the data set's numbering. A row begins with its entry."""
+        entry = self.shard["column_state"][self.shard["columns"][self.shard["offsets"][rows]]]
+        return self.state_map[entry], self.state_map[self.shard["last_state"][rows]]
 
     def last_contexts(self) -> Array:
         """The key of the context that each live session is in, in the data set's states."""
@@ -94,6 +105,14 @@ class ShardBlock:
         own = LABEL.names_in(self.shard)
         clusters = np.array([*(cluster.get(name, -1) for name in own), -1], np.int32)
         return replace(self, label_map=clusters if clusters.max() >= 0 else None)
+
+    def _counted(self) -> Array:
+        """How much of each row counts; empty if all of every one."""
+        weights = self.mask["weights"] if self.mask else NO_WEIGHTS
+        if not self.subset:
+            return weights
+        inside = self.subset(self.shard).astype(np.float32)
+        return inside * weights if weights.size else inside
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ def draw_sample(dataset: Dataset, share: float, salt: int) -> MemoryBlock:
     labelled = np.array(list(dataset.labelled.values()), dtype=np.float64)
     for_each_label = _LABEL_SHARE * share * dataset.sessions / max(labelled.size, 1)
     chances = np.minimum(np.append(np.maximum(for_each_label / labelled, share), share), 1)
-    return collect(dataset, partial(_by_chance, chances, salt))
+    return collect(dataset, partial(_by_chance, chances, dataset.weight / dataset.sessions, salt))
 
 
 def collect(dataset: Dataset, choose: Chooser) -> MemoryBlock:
@@ -59,11 +59,15 @@ def as_data(drawn: MemoryBlock, dataset: Dataset) -> Data:
     return Data(_split(distinct, cuts.tolist()), dataset.engine.local, drawn.hashes().size, entries)
 
 
-def _by_chance(chances: Array, salt: int, block: AnyBlock) -> tuple[Array, Array]:
+def _by_chance(chances: Array, usual: float, salt: int, block: AnyBlock) -> tuple[Array, Array]:
+    """A row's chance grows with its weight, against the usual one."""
     rows, draw = block.rows(), draws(block.hashes(), [salt])[0]
     chance = chances[rows.labels] if rows.labels.size else np.broadcast_to(chances[-1], draw.shape)
-    chosen = np.flatnonzero((draw < chance) & (rows.weights > 0 if rows.weights.size else True))
-    return chosen, 1 / chance[chosen]
+    weights = rows.weights if rows.weights.size else np.broadcast_to(1.0, draw.shape)
+    if rows.weights.size:
+        chance = np.where(chance < 1, np.minimum(chance * weights / usual, 1), weights > 0)
+    chosen = np.flatnonzero(draw < chance)
+    return chosen, weights[chosen] / chance[chosen]
 
 
 def _pick(choose: Chooser, columns: int, labelled: bool, block: AnyBlock) -> MemoryBlock:

@@ -16,7 +16,7 @@ import polars as pl
 from streammix.logs.events import EventBatch, LogReader, LogSource
 from streammix.logs.row_cleaner import order_name
 from streammix.storage import Storage
-from streammix.store import vocabulary
+from streammix.store import carried, vocabulary
 from streammix.store.attributes import attributes_for
 from streammix.store.bundle import Bundle, json_array, write_bundle
 from streammix.store.manifest import FileEntry, SegmentEntry
@@ -49,6 +49,7 @@ class Segment:
     bundle: Bundle
     codes: dict[str, Array]
     """For the state and each attribute: from the segment's own numbering to the store's."""
+    decoders: Sequence[carried.Decoder] = ()
 
     def find(self, wanted: HashRange | Array) -> slice | Array:
         """The keys with these hashes, which are sorted."""
@@ -78,7 +79,7 @@ def write_segments(
         entry.warnings = list(dict.fromkeys(entry.warnings + batch.warnings))
         entry.matched = batch.matched
         if batch.events.height:
-            entry.id_types = batch.id_types
+            entry.id_types, entry.attribute_types = batch.id_types, batch.attribute_types
             entry.segments.append(_write_segment(batch, reader, folder))
     entry.set_aside = dict(set_aside)
     return entry
@@ -111,6 +112,7 @@ def gather(
         sizes.append(ends - starts)
         columns = {name: bundle[name][events] for name in _plain_columns(bundle)}
         columns |= {name: own.take(bundle[name][events]) for name, own in segment.codes.items()}
+        columns |= {own.name: own.take(bundle[own.name][events]) for own in segment.decoders}
         if float_time and columns["time"].dtype.kind == "i":
             columns["time"] = columns["time"] / 1e9
         for name, values in columns.items():
@@ -163,9 +165,10 @@ def _write_segment(batch: EventBatch, reader: LogReader, folder: Storage) -> Seg
         columns[attribute.name], names = _encode(events[attribute.name])
         attribute.check(names)
         arrays[attribute.names_key] = json_array(names)
-    keyed = _group(Texts.from_series(events["key"]), _EMPTY, columns)
+    codes, lists = carried.encode(events, carried.log_reductions(reader.config.input))
+    keyed = _group(Texts.from_series(events["key"]), _EMPTY, columns | codes)
     arrays["key_offsets"], arrays["key_bytes"] = keyed.keys.pack()
-    arrays |= {"hash": keyed.hashes, "offsets": keyed.offsets, **keyed.columns}
+    arrays |= {"hash": keyed.hashes, "offsets": keyed.offsets, **keyed.columns, **lists}
     clock, facts = columns.get("time", columns.get("dwell")), {}
     if clock is not None and clock.dtype.kind == "f":
         arrays["smallest"] = smallest_values(clock)

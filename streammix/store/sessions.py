@@ -9,6 +9,7 @@ import numpy as np
 from streammix.config import Config
 from streammix.logs import ids
 from streammix.models.contexts import FIRST_STATE, RADIX, START
+from streammix.store import session_facts
 from streammix.store.attributes import Attribute, SessionEvents
 from streammix.store.manifest import Horizon
 from streammix.store.orders import with_one_order
@@ -58,7 +59,7 @@ class SessionChunk(NamedTuple):
     keys: Texts
     states: list[str]
     facts: dict[str, Array]
-    """For each session: hash, visits, events, last_state, ended; part, start, end; attributes."""
+    """A value of each for each session."""
     sessions: SessionVisits
     ledger: UnusedRows
 
@@ -100,15 +101,23 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
         "last_state": visits.state[sessions.offsets[1:] - 1],
         "ended": sessions.ended,
     }
+
+    def shown_id(session: int) -> str:
+        return ids.shown(keyed.keys.take(found.key[[session]]).to_series().item())
+
+    facts |= session_facts.of_events(keyed.columns, bounds, kept, rules.config, shown_id)
+    if funnel := rules.config.profiles.funnel:
+        steps = [states.index(name) if name in states else len(states) for name in funnel]
+        facts["funnel"] = session_facts.funnel_depth(sessions.offsets, sessions.visits.state, steps)
     if (order := rules.config.model.stored_order) > 1:
         facts["last_history"] = _last_history(sessions, order)
     if settings.gap:
         facts["part"] = (kept - np.searchsorted(found.key, key) + 1).astype(np.int32)
-        facts["start"] = keyed.columns["time"][bounds[kept]]
     if rules.horizon.open_after is not None:
-        facts["end"] = keyed.columns["time"][bounds[kept + 1] - 1]
         sessions.ended[facts["end"] > rules.horizon.open_after] = False
-    facts |= {name: values[kept] for name, values in _attributes(keyed, found, rules).items()}
+    for each, names in rules.attributes.items():
+        events = SessionEvents(keyed.columns[each.name], bounds[:-1], names, shown_id)
+        facts[each.name] = each.reduce(events)[kept]
     unused = np.diff(bounds) - found.events_used
     lost, copied = np.flatnonzero(unused), np.flatnonzero(duplicates)
     ledger = UnusedRows(
@@ -207,14 +216,3 @@ def _split(
     if count < room:
         found = kernels.Sessions._make(values[: values.size - room + count] for values in found)
     return found, visits
-
-
-def _attributes(keyed: Keyed, found: kernels.Sessions, rules: SessionRules) -> dict[str, Array]:
-    def shown_id(session: int) -> str:
-        return ids.shown(keyed.keys.take(found.key[[session]]).to_series().item())
-
-    firsts = found.event_offsets[:-1]
-    return {
-        each.name: each.reduce(SessionEvents(keyed.columns[each.name], firsts, names, shown_id))
-        for each, names in rules.attributes.items()
-    }

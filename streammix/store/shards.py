@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streammix.logs.attributes import WEIGHT
 from streammix.storage import Storage
+from streammix.store import session_facts
 from streammix.store.attributes import LABEL
 from streammix.store.bundle import Bundle, Stamp, json_array, write_bundle
 from streammix.store.counting import RowCounter
@@ -37,7 +39,9 @@ class ShardWriter:
         order = by_length(rows)
         rows = take_rows(rows, order)
         arrays = {name: values[order] for name, values in chunk.facts.items()}
-        arrays["key_offsets"], arrays["key_bytes"] = chunk.keys.take(order).pack()
+        keys, bundles = chunk.keys.take(order), [each.bundle for each in self.segments]
+        arrays["key_offsets"], arrays["key_bytes"] = keys.pack()
+        arrays |= session_facts.with_texts(arrays, keys, bundles, self.rules.config)
         arrays |= {"offsets": rows.offsets, "columns": rows.columns, "values": rows.values}
         arrays |= columns.arrays()
         arrays |= {each.names_key: json_array(own) for each, own in self.rules.attributes.items()}
@@ -103,6 +107,7 @@ def _describe(
         sessions=visits.size,
         visits=int(visits.sum()),
         events=int(shard["events"][live].sum()),
+        weight=float(shard[WEIGHT][live].sum(dtype=np.float64)) if WEIGHT in shard else None,
         labelled={name: int(n) for name, n in zip(labels, labelled, strict=False) if n},
         set_aside={reason: int(n) for reason, n in zip(REASONS, lost, strict=False) if n},
     )

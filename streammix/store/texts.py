@@ -65,6 +65,10 @@ class Texts:
             slots = 1 << (3 * known * count // done).bit_length()  # If new ones keep coming so.
         return Interned(codes, firsts[:known], hashes[:known])
 
+    def equals(self, other: "Texts") -> Array:
+        """String by string."""
+        return np.asarray(np.equal(*np.split(Texts.concatenate([self, other]).intern().codes, 2)))
+
     def pack(self) -> tuple[Array, Array]:
         """Offsets, and the bytes back to back."""
         offsets = offsets_of(self.lengths)

@@ -1,0 +1,77 @@
+"""Settings for what is known of sessions besides their visits, and for profiles of clusters."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from streammix.config.values import Location, Name, Names, Section, as_list
+
+Reduction = Literal["first", "last", "sum", "mean", "min", "max", "any"]
+
+
+class AttributeSettings(Section):
+    column: Name | None = None
+    """The column to read, if it is not the attribute's own name."""
+    reduce: Reduction = "first"
+    """How a session's values become one."""
+    type: Literal["auto", "text"] = "auto"
+    """text makes categories of values that look like numbers."""
+
+    @property
+    def picks(self) -> bool:
+        """Whether a session's value is one of its events', of any type; or else is computed."""
+        return self.reduce in ("first", "last")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_reduction(cls, settings: Any) -> Any:
+        return {"reduce": settings} if isinstance(settings, str) else settings
+
+    @model_validator(mode="after")
+    def _check_type(self) -> Self:
+        if self.type == "text" and not self.picks:
+            raise ValueError(f"{self.reduce} does not give text; use first or last")
+        return self
+
+
+def _by_name(value: Any) -> Any:
+    """A list may mix bare names with {name: reduction}."""
+    if value is None or isinstance(value, Mapping):
+        return value or {}
+    named: dict[Any, Any] = {}
+    for item in as_list(value):
+        if not isinstance(item, Mapping | str | int):
+            raise ValueError("write names such as [device, country], or {revenue: sum}")
+        for name, own in item.items() if isinstance(item, Mapping) else [(item, "first")]:
+            if name in named:
+                raise ValueError(f"{name} is named twice")
+            named[name] = own
+    return named
+
+
+Attributes = Annotated[
+    dict[Name, AttributeSettings],
+    BeforeValidator(_by_name, Name | list[Name] | dict[Name, Reduction | AttributeSettings] | None),
+]
+
+
+class AttributeTable(Section):
+    path: Location
+    """A file, folder or glob; relative to the config."""
+    attributes: Annotated[Attributes, Field(min_length=1)]
+    """As input.attributes. They are reduced over a key's rows, in the order of the files."""
+    by: Literal["auto", "session", "user"] = "auto"
+    """Whose ids the table has; auto takes the session's columns if they are there."""
+
+
+AttributeTables = Annotated[
+    list[AttributeTable], BeforeValidator(as_list, AttributeTable | list[AttributeTable])
+]
+
+
+class ProfileSettings(Section):
+    funnel: Names | None = None
+    """States that sessions pass through in this order, with any others between."""
+    period: Literal["auto", "day", "week"] = "auto"
+    """What clusters' shares are followed by; auto is days for up to two months, and else weeks."""

@@ -1,0 +1,70 @@
+"""Bringing each user's sessions together, a bounded number at a time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from streammix.logs.attributes import USER
+from streammix.store.attribute_values import Owners, owners_of, user_hashes, user_keys
+from streammix.store.row_blocks import ShardBlock
+from streammix.store.segments import HashRange
+from streammix.store.texts import Texts
+from streammix_kernels.accelerate import Array
+
+_ALL_HASHES = HashRange(0, 2**64 - 1)
+
+
+class Piece(NamedTuple):
+    block: ShardBlock
+    rows: Array
+
+
+class Members(NamedTuple):
+    """Some users' sessions: the rows of the pieces, back to back."""
+
+    pieces: list[Piece]
+    users: Owners
+
+    def fact(self, name: str) -> Array:
+        return np.concatenate([block.shard[name][rows] for block, rows in self.pieces])
+
+    def ends(self) -> Array:
+        return np.concatenate([block.extents()["end"][rows] for block, rows in self.pieces])
+
+    def in_order(self) -> tuple[Array, Array]:
+        """The sessions by user and then by time; and where each user's begin in that order."""
+        hashes = np.concatenate([block.hashes()[rows] for block, rows in self.pieces])
+        times = [self.fact("start")] if "start" in self.pieces[0].block.shard else []
+        order = np.lexsort([hashes, *times, self.users.codes])
+        return order, np.flatnonzero(np.diff(self.users.codes[order], prepend=-1))
+
+
+@dataclass(frozen=True)
+class UserGroup:
+    """The users whose hashes lie in a range. It travels to a worker."""
+
+    blocks: Sequence[ShardBlock]
+    hashes: HashRange = _ALL_HASHES
+
+    def members(self) -> Members | None:
+        pieces, (first, last) = [], map(np.uint64, self.hashes)
+        for block in self.blocks:
+            rows, hashes = block.live(), user_hashes(block.shard)
+            rows = rows[((hashes >= first) & (hashes <= last))[rows]]
+            pieces += [Piece(block, rows)] if rows.size else []
+        if not pieces:
+            return None
+        keys = Texts.concatenate([user_keys(block.shard, rows) for block, rows in pieces])
+        return Members(pieces, owners_of(keys))
+
+
+def user_groups(blocks: Sequence[ShardBlock], sessions: int, size: int) -> list[UserGroup]:
+    """Of about `size` sessions. Where a session's id is its user's, a shard has whole users."""
+    if USER not in blocks[0].shard:
+        return [UserGroup([block]) for block in blocks]
+    count = max(math.ceil(sessions / size), 1)
+    bounds = [2**64 * number // count for number in range(count + 1)]
+    return [UserGroup(blocks, HashRange(bounds[n], bounds[n + 1] - 1)) for n in range(count)]
