@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import quality, released, speed, studies, workloads
+from benchmarks import kinds, quality, released, speed, studies, workloads
 
 _USUAL = {
     "pass": speed.passes,
@@ -19,6 +19,10 @@ _ON_REQUEST = {
     "released": released.side_by_side,
     "50m": lambda _, root: speed.scale(root, [(50, "2GB")]),
     "search": lambda _, root: quality.search(root),
+    "one-kind": lambda _, root: kinds.one_kind_logs(root),
+    "planted": lambda _, root: kinds.planted(root),
+    "designs": lambda _, root: kinds.papers_designs(root),
+    "public": lambda _, root: kinds.public_logs(root),
     "rare": lambda _, root: quality.rare_cluster(root),
     "dwells": lambda _, root: studies.dwell_shapes(root),
     "forecasts": lambda _, root: studies.next_click(root),

@@ -14,4 +14,6 @@ sessions:
   gap: 30min                # the id is a user's, so a pause ends a session
   duplicates: drop
   max_visits: 500           # against bots
+model:
+  criterion: predictive     # with it come histogram dwells, and automatic order and shrinkage
 output: out/

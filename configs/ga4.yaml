@@ -12,4 +12,6 @@ input:
     event_params.ga_session_id: null
 states:
   top: 30
+model:
+  criterion: predictive     # with it come histogram dwells, and automatic order and shrinkage
 output: out/

@@ -7,4 +7,5 @@ input:
   last_period: Jun.99
 model:
   kind: discrete
+  criterion: predictive     # with it come automatic order and shrinkage
 output: out/

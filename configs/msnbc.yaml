@@ -4,4 +4,5 @@ input:
   format: sequences
 model:
   kind: discrete
+  criterion: predictive     # with it come automatic order and shrinkage
 output: out/

@@ -6,4 +6,6 @@ input:
   time: time:timestamp
   include:
     lifecycle:transition: [complete, COMPLETE]  # one event for each activity
+model:
+  criterion: predictive     # with it come histogram dwells, and automatic order and shrinkage
 output: out/

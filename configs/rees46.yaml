@@ -7,4 +7,6 @@ input:
 states:
   depth: 1                  # electronics.audio.headphone is electronics
   separator: .
+model:
+  criterion: predictive     # with it come histogram dwells, and automatic order and shrinkage
 output: out/

@@ -5,4 +5,6 @@ input:
   state: hits.contentGroup.contentGroup2  # or hits.page.pagePath, with states.depth
   time: hits.time
   time_unit: ms             # since the session's start
+model:
+  criterion: predictive     # with it come histogram dwells, and automatic order and shrinkage
 output: out/

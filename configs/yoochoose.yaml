@@ -13,4 +13,6 @@ sessions:
   missing_state: skip_session
   last_visit: drop          # its dwell is unknown
   min_visits: 3             # at least two jumps remain
+model:
+  criterion: predictive     # with it come histogram dwells, and automatic order and shrinkage
 output: out/

@@ -4,6 +4,6 @@ input:
   state: state
   time: timestamp
 model:
-  exit: true      # how sessions end tells visitors apart too
-  clusters: 1-6
+  criterion: predictive     # with it come histogram dwells, and automatic order and shrinkage
+  exit: true                # how sessions end tells visitors apart too
 output: out/

@@ -39,13 +39,14 @@ class Estimator:
         settings: Mapping[str, Any] | None = None,
         order: int | Literal["auto"] | None = None,
         shrinkage: float | Literal["auto"] | None = None,
+        recommended: bool = False,
     ) -> None:
         self.clusters, self.kind, self.dwell, self.exit = clusters, kind, dwell, exit
         self.criterion, self.starts, self.seed = criterion, starts, seed
         self.session, self.state, self.time = session, state, time
         self.user, self.attributes, self.weight = user, attributes, weight
         self.dwell_column, self.label, self.settings = dwell_column, label, settings
-        self.order, self.shrinkage = order, shrinkage
+        self.order, self.shrinkage, self.recommended = order, shrinkage, recommended
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, by name."""

@@ -57,6 +57,8 @@ class MarkovMixture(Estimator):
         shrinkage: Pooled observations added to each cluster's: 0 (the default), more, or "auto".
         user, weight: The columns that say whose session it is, and how many it stands for.
         attributes: Columns to carry to the results, such as {"device": "first", "revenue": "sum"}.
+        recommended: Use criterion="predictive" with histogram dwells, and choose the order and the
+            shrinkage, in place of those of these arguments that are left at their defaults.
         settings: Any other keys of a config, such as {"sessions.gap": "30min"}.
     """
 
@@ -167,6 +169,17 @@ class MarkovMixture(Estimator):
     @property
     def weights_(self) -> NDArray[np.float64]:
         return self._model.mixing.weight.copy()
+
+    @property
+    def stability_(self) -> list[float] | None:
+        """How far refits on two halves of the ids agree on each cluster, if they were made."""
+        found = [each.stability for each in self._summary.clusters if each.stability is not None]
+        return found or None
+
+    @property
+    def trust_(self) -> str | None:
+        """In plain words, how far the clusters can be trusted; None for a bare model file."""
+        return self._summary.trust
 
     @property
     def selection_(self) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 
 from streammix.config import parse_config
 from streammix.config.loading import set_dotted
-from streammix.config.model import DWELL_NAMES
+from streammix.config.model import DWELL_NAMES, RECOMMENDED
 from streammix.errors import ConfigError
 from streammix.models.model import Model
 from streammix.pipeline.rules import under_model
@@ -34,6 +34,7 @@ KEY_OF_ARGUMENT = {
 }
 # These may be in `settings` instead, where programs had them before they were arguments.
 _KEY_OF_OPTION = {"order": "model.order", "shrinkage": "model.shrinkage"}
+_THE_PAPERS = {"model.dwell": "exponential", "model.criterion": "bic"}
 _OF_A_RUN = ("input.path", "output", "work_folder", "keep_runs", "drift")
 
 
@@ -67,6 +68,9 @@ def to_settings(arguments: Mapping[str, Any]) -> Settings:
         )
     given = {key: arguments[name] for name, key in (KEY_OF_ARGUMENT | _KEY_OF_OPTION).items()}
     chosen = {key: value for key, value in given.items() if value is not None}
+    if arguments["recommended"]:
+        chosen = {key: value for key, value in chosen.items() if _THE_PAPERS.get(key) != value}
+        chosen.setdefault("model.criterion", RECOMMENDED["criterion"])
     return overridden({"input": {}, "model": {}}, overridden(settings, chosen))
 
 
@@ -74,6 +78,9 @@ def to_arguments(model: Model, recorded: Mapping[str, Any] | None) -> dict[str, 
     """Those that would fit such a model again: its run's settings, or else its own rules."""
     if recorded:
         settings = parse_config(recorded).model_dump(mode="json", exclude_defaults=True)
+        if (model_settings := recorded.get("model", {})).get("criterion") == "predictive":
+            # It has defaults of its own, so the paper's must be spelled out.
+            settings["model"] |= {key: model_settings[key] for key in RECOMMENDED}
     else:
         # A model's rules say nothing of columns, but cannot be checked without some.
         stand_in = dict.fromkeys(("path", "session", "state", "time"), "unknown")

@@ -1,6 +1,7 @@
 """Results on stdout."""
 
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from streammix.results.summary import Summary
 
 _WIDE = 240
+_PROSE_WIDTH = 78
+_NOTABLE_PART = 0.1  # Of a cluster's difference.
 
 
 def show_line(text: str) -> None:
@@ -50,18 +53,14 @@ def show_results(summary: "Summary", folder: object) -> None:
     show_log(summary)
     if summary.candidates:
         _show_candidates(summary)
-    scored = summary.log_likelihood is not None
-    rows = []
-    for cluster in summary.clusters:
-        rows.append([str(cluster.cluster), cluster.name or "", f"{cluster.weight:.1%}"])
-        if scored:
-            rows[-1] += [f"{cluster.sessions:,}", _number(cluster.mean_probability, ".3f")]
-    show_table(["cluster", "name", "weight", *["sessions", "mean probability"] * scored], rows, 1)
+    _show_clusters(summary)
     if blocks := [block for block in summary.blocks or () if len(block) > 1]:
         rows = [[str(number), ", ".join(block)] for number, block in enumerate(blocks, start=1)]
         show_table(["block", "states that share their jump probabilities"], rows, 1)
     if drift := summary.drift:
         _show_drift(drift)
+    if summary.trust:
+        show_line("\n" + textwrap.fill(summary.trust, _PROSE_WIDTH))
     show_line(f"\nResults: {folder}")
 
 
@@ -77,6 +76,28 @@ def show_comparison(found: dict[str, Any]) -> None:
         show_line(
             f"Left out: {found['only_first']:,} only in A, {found['only_second']:,} only in B"
         )
+
+
+def _show_clusters(summary: "Summary") -> None:
+    clusters = summary.clusters
+    columns = {
+        "cluster": [str(each.cluster) for each in clusters],
+        "name": [each.name or "" for each in clusters],
+        "weight": [f"{each.weight:.1%}" for each in clusters],
+    }
+    if summary.log_likelihood is not None:
+        columns["sessions"] = [f"{each.sessions:,}" for each in clusters]
+        columns["mean probability"] = [_number(each.mean_probability, ".3f") for each in clusters]
+    if clusters[1:] and clusters[0].stability is not None:
+        columns["stability"] = [_number(each.stability, ".2f") for each in clusters]
+    if clusters[1:] and clusters[0].difference:
+        columns["differs in"] = [_main_parts(each.difference or {}) for each in clusters]
+    show_table(list(columns), zip(*columns.values(), strict=True), 1)
+
+
+def _main_parts(difference: dict[str, float]) -> str:
+    parts = sorted(difference.items(), key=lambda part: -part[1])
+    return ", ".join(f"{name} {share:.0%}" for name, share in parts if share >= _NOTABLE_PART)
 
 
 def _show_drift(drift: "Drift") -> None:
@@ -96,15 +117,19 @@ def _show_drift(drift: "Drift") -> None:
 
 def _show_candidates(summary: "Summary") -> None:
     criterion, others = summary.criterion or "bic", summary.other_candidates
-    title = "held-out" if criterion == "heldout" else criterion.upper()
+    by_held_out = criterion in ("heldout", "predictive") and summary.candidates[0].heldout
+    criterion = "bic" if criterion in ("heldout", "predictive") else criterion
+    title = "held-out" if by_held_out else criterion.upper()
+    remembers = any(each.order > 1 for each in summary.candidates)
     rows = []
     for each in summary.candidates + others:
         chosen = each.clusters == summary.chosen and each not in others
-        held_out = each.heldout
+        held_out = by_held_out and each.heldout
         rows.append(
             [
                 f"{'* ' * chosen}{each.clusters}",
                 *[each.dwell or ""] * bool(others),
+                *[str(each.order)] * remembers,
                 f"{each.log_likelihood:,.2f}",
                 f"{each.parameters:,}",
                 f"{held_out.log_likelihood:.4f}" if held_out else f"{each[criterion]:,.2f}",
@@ -113,7 +138,7 @@ def _show_candidates(summary: "Summary") -> None:
             ]
         )
     header = ["log-likelihood", "params", title, "gain/session", "starts"]
-    show_table(["clusters", *["dwell"] * bool(others), *header], rows)
+    show_table(["clusters", *["dwell"] * bool(others), *["order"] * remembers, *header], rows)
     capped = "; ! did not converge" * any(row[-1].endswith("!") for row in rows)
     show_line(f"* chosen; starts: those that reached this fit, of those tried{capped}")
 

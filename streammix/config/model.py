@@ -1,6 +1,7 @@
 """Settings for the model and for fitting it."""
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
@@ -19,6 +20,13 @@ MAX_ORDER = 3
 Kind = Literal["continuous", "discrete"]
 DwellName = Literal["exponential", "truncated_exponential", "lognormal", "gamma", "histogram"]
 Criterion = Literal["bic", "icl", "aic", "heldout", "predictive"]
+
+RECOMMENDED = {
+    "criterion": "predictive",
+    "dwell": "histogram",
+    "order": "auto",
+    "shrinkage": "auto",
+}
 
 DWELL_NAMES: list[str] = list(get_args(DwellName))
 """Each is a module of `models.dwells`, or a family that has been defined elsewhere."""
@@ -63,7 +71,9 @@ class ModelSettings(Section):
     """Model the end of a session as a jump."""
     order: Annotated[Literal[1, 2, 3, "auto"], BeforeValidator(_whole_number, int | str)] = 1
     """How many of the latest visits the next depends on; auto chooses by held-out sessions."""
-    shrinkage: Annotated[float, Field(ge=0)] | Literal["auto"] = Field(0, validate_default=True)
+    shrinkage: Annotated[float, Field(ge=0)] | Literal["auto"] = Field(
+        default=0, validate_default=True
+    )
     """Pull each cluster toward the pooled chain, by so many observations for each state."""
     blocks: Literal["forward", "backward"] | None = None
     """Search for blocks of states that share their jump probabilities, by splitting or merging."""
@@ -93,9 +103,37 @@ class ModelSettings(Section):
         """What the store remembers. The predictive criterion's rival has all there is."""
         return MAX_ORDER if self.order == "auto" or self.criterion == "predictive" else self.order
 
+    @property
+    def chosen_by_halves(self) -> bool:
+        return "auto" in (self.order, self.shrinkage) or self.criterion == "predictive"
+
+    def without_halves(self) -> "ModelSettings":
+        """The nearest settings that hold no sessions out."""
+        plain = {
+            "order": 1 if self.order == "auto" else self.order,
+            "shrinkage": 1.0 if self.shrinkage == "auto" else self.shrinkage,
+            "criterion": "bic" if self.criterion in ("predictive", "heldout") else self.criterion,
+        }
+        return self.model_copy(update=plain | {"stability": False})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _recommend(cls, settings: Any) -> Any:
+        """The predictive criterion is only as good as the one kind of visitor that it must beat."""
+        if not (isinstance(settings, Mapping) and settings.get("criterion") == "predictive"):
+            return settings
+        recommended = dict(RECOMMENDED)
+        if any(map(settings.get, ("min_dwell", "max_dwell"))) or settings.get("kind") == "discrete":
+            del recommended["dwell"]
+        if settings.get("blocks"):
+            del recommended["order"]
+        return {**recommended, **settings}
+
     @model_validator(mode="after")
     def _check_dwell(self) -> Self:
-        if self.kind == "discrete" and (self.dwell != "exponential" or self.truncated):
+        if self.kind == "discrete" and (
+            self.dwell not in ("exponential", "histogram") or self.truncated
+        ):
             raise ValueError("a discrete model has no dwells; remove the dwell settings")
         if self.dwell == "truncated_exponential" and not self.truncated:
             raise ValueError("truncated_exponential needs model.max_dwell or model.min_dwell")

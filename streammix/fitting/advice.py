@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from streammix.config import Config
+from streammix.fitting.misfits import misfits
 from streammix.fitting.selection import Selection
 from streammix.models.family import Family
 from streammix.models.layout import Statistic
@@ -20,6 +21,7 @@ def warnings_for(
 ) -> Iterator[str]:
     yield from _on_the_fit(selection, model, dataset, config)
     yield from _on_the_settings(model, dataset, config)
+    yield from misfits(selection, model, dataset, config)
     if model.dwell:
         yield from _on_the_dwells(selection.chosen.family, dataset)
 
@@ -29,10 +31,14 @@ def _on_the_fit(
 ) -> Iterator[str]:
     chosen, counts = selection.chosen, {each.clusters for each in selection.candidates}
     if len(counts) > 1 and chosen.clusters == max(counts):
-        yield (
-            f"The chosen count, {chosen.clusters}, is the largest tried. Widen model.clusters, or "
-            "judge by the gain per session; with many sessions, try model.criterion: heldout."
+        key = "max_clusters" if config.model.clusters == "auto" else "clusters"
+        cure = (
+            "With many sessions, more clusters nearly always seem better. Set model.criterion: "
+            "predictive, which keeps only those that earn their place; or widen model.clusters."
         )
+        if config.model.criterion == "predictive":
+            cure = f"More may earn their place; to look for them, raise model.{key}."
+        yield f"The chosen count, {chosen.clusters}, is the largest tried. {cure}"
     if stopped := sorted(
         {each.clusters for each in selection.candidates if not each.ascent.converged}
     ):
@@ -49,16 +55,21 @@ def _on_the_fit(
                 "few odd sessions; look at its examples."
             )
     visits = round(dataset.pooled[dataset.layout.visit_columns].sum())
-    if chosen.parameters > visits:
+    if chosen.parameters > visits and config.model.shrinkage != "auto":
         yield (
             f"The model has {chosen.parameters:,} parameters for {counted(visits, 'visit')}, so "
-            "most rest on no data. Use fewer states (states.top) or clusters, or model.shrinkage."
+            "most rest on no data. Use fewer states (states.top), or model.shrinkage: auto."
         )
 
 
 def _on_the_settings(model: Model, dataset: Dataset, config: Config) -> Iterator[str]:
     if beyond := [number for number in config.model.names if number > model.clusters]:
         yield f"model.names has a cluster {beyond[0]}, but there are only {model.clusters}."
+    if model.order > 1 and not config.model.shrinkage and model.parameter_count > dataset.sessions:
+        yield (
+            "Many contexts have little data, and without shrinkage they barely back off to "
+            "shorter ones. Set model.shrinkage: auto."
+        )
     if config.model.names and model.clusters > 1 and not config.fit.start_from:
         yield (
             "model.names go by number, and a fresh fit numbers its clusters by size. Set "

@@ -1,6 +1,6 @@
 """A fitted mixture as a candidate for the final model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from streammix.fitting.em import Ascent
@@ -18,7 +18,7 @@ class Candidate:
 
     @cached_property
     def model(self) -> Model:
-        return self.ascent.model(self.family)
+        return replace(self.ascent.model(self.family), sums=self.ascent.sums)
 
     @property
     def clusters(self) -> int:

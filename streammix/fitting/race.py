@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from streammix.engines.passes import Data
 from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.models.family import Family
-from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import MemoryBlock
-from streammix.store.samples import as_data, draw_sample
+from streammix.store.samples import Sessions, as_data, draw_sample
 
 # The smallest sample has at least so much, or good and bad starts could not be told apart on it.
 _FEWEST_SESSIONS, _FEWEST_ENTRIES, _ENTRIES_A_COLUMN = 2000, 50_000, 20
@@ -35,7 +34,7 @@ class Ladder:
     smallest: MemoryBlock
 
     @classmethod
-    def build(cls, dataset: Dataset, salt: int) -> "Ladder":
+    def build(cls, dataset: Sessions, salt: int) -> "Ladder":
         entries = max(_FEWEST_ENTRIES, _ENTRIES_A_COLUMN * dataset.layout.size)
         largest = _ENTRIES_IN_MEMORY / dataset.entries
         share = min(max(_FEWEST_SESSIONS / dataset.sessions, entries / dataset.entries), largest)

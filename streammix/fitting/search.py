@@ -13,12 +13,14 @@ from streammix.fitting.rare import rare_cluster
 from streammix.fitting.starts import Starts
 from streammix.fitting.stopping import choose_tolerance
 from streammix.models.family import Family
-from streammix.store.dataset import Dataset
+from streammix.store.samples import Sessions
 
 _START_CELLS = 8_000_000  # Starts times clusters times columns; very large models get fewer starts.
+_BRIEF_START_CELLS = 400_000  # The same for a brief search, of which a run makes dozens.
 _FEWEST_STARTS = 4  # Two splits and two seeded ones.
 _PATIENCE = 2  # Rounds of moves without gain; a third has rarely found anything.
 _MOST_ROUNDS = 8  # It bounds the time on logs with endless small gains.
+_BRIEF_ROUNDS = 1  # The first mends a cluster that is plainly misplaced; later ones gain little.
 _REAL_GAIN = 10  # Tolerances; less may be the same optimum, climbed a little further.
 _CHEAP_ENTRIES = 100_000  # Up to here, a round of moves takes a fraction of a second.
 _WITHIN_SIGHT = 0.5  # Of BIC's price. Moves do not double what a cluster gains.
@@ -26,43 +28,62 @@ _RIVAL_SHARE = 0.1  # Of the best split's gain. A rare cluster's bound is loose,
 
 
 class Search:
-    def __init__(self, dataset: Dataset, family: Family, settings: FitSettings) -> None:
-        self._dataset, self._family, self._settings = dataset, family, settings
+    def __init__(
+        self,
+        sessions: Sessions,
+        family: Family,
+        settings: FitSettings,
+        ladder: Ladder | None = None,
+        brief: bool = False,
+    ) -> None:
+        """brief: for a fit that held-out sessions will judge, and not BIC."""
+        self._sessions, self._family, self._settings = sessions, family, settings
+        self._ladder, self._brief = ladder, brief
 
     @cached_property
     def race(self) -> Race:
-        tolerance = choose_tolerance(self._settings, self._dataset.sessions)
-        ladder = Ladder.build(self._dataset, salt=self._settings.seed)
+        tolerance = choose_tolerance(self._settings, self._sessions.sessions)
+        ladder = self._ladder or Ladder.build(self._sessions, salt=self._settings.seed)
         return Race(self._family, ladder, Limits(tolerance, self._settings.max_iterations))
 
     @cached_property
     def _starts(self) -> Starts:
         ladder = self.race.ladder
-        return Starts(self._family, ladder.smallest, ladder.levels[0], len(self._dataset.labelled))
+        return Starts(self._family, ladder.smallest, ladder.levels[0], len(self._sessions.labelled))
 
     def best(self, clusters: int, parent: Ascent | None) -> tuple[Ascent, int]:
         """The best fit found, and the number of starts tried. The parent has one cluster fewer."""
         if clusters == 1:
-            return single_cluster(Problem(self._family, self._dataset.data)), 1
-        random = np.random.default_rng([self._settings.seed, clusters])
-        affordable = _START_CELLS // (clusters * self._family.layout.size)
-        count = min(self._settings.starts, max(affordable, _FEWEST_STARTS))
+            return single_cluster(Problem(self._family, self._sessions.data)), 1
+        random, count = (
+            np.random.default_rng([self._settings.seed, clusters]),
+            self._count(clusters),
+        )
         finalists = self.race.finalists(self._first_starts(clusters, count, parent, random), parent)
-        found, tried, failures = self.race.finish(finalists), count, 0
-        if parent and len(self.race.ladder.levels) > 1:
-            rare, gain = rare_cluster(self._dataset, self._starts, parent)
+        found = self.race.finish(finalists)
+        if parent and len(self.race.ladder.levels) > 1 and not self._brief:
+            rare, gain = self.rare(parent)
             of_the_best = _RIVAL_SHARE * (found[0].objective - parent.objective)
             if gain > max(_WITHIN_SIGHT * self._price(clusters), of_the_best):
                 found = self.race.distinct(found + self.race.finish([rare]))
-        for done in range(_MOST_ROUNDS):
-            if failures == _PATIENCE or not self._worth_improving(found[0], parent, tried, done):
-                break
-            moves, before = self._starts.moves(found, count, random), found[0].objective
-            rivals = self.race.finish(self.race.finalists(moves, None))
-            found, tried = self.race.distinct(found + rivals)[:count], tried + count
-            improved = found[0].objective - before > _REAL_GAIN * self.race.limits.tolerance
-            failures = 0 if improved else failures + 1
-        return replace(found[0], starts=min(found[0].starts, tried)), tried
+        if found[0].starts < count / 2:  # Where most starts agree, moves find nothing.
+            found = self._improved(found, parent, random)
+        return found[0], count
+
+    def best_from(self, starts: list[Ascent]) -> Ascent:
+        """The best of some good starts; improved by moves, unless they all meet."""
+        found = self.race.finish(starts)
+        random = np.random.default_rng([self._settings.seed, found[0].clusters])
+        return (self._improved(found, None, random) if found[1:] else found)[0]
+
+    def rare(self, parent: Ascent) -> tuple[Ascent, float]:
+        """The parent with a small cluster more, and a lower bound on what that gains."""
+        return rare_cluster(self._sessions, self._starts, parent)
+
+    def _count(self, clusters: int) -> int:
+        cells = _BRIEF_START_CELLS if self._brief else _START_CELLS
+        affordable = cells // (clusters * self._family.layout.size)
+        return min(self._settings.starts, max(affordable, _FEWEST_STARTS * (1 + self._brief)))
 
     def _first_starts(
         self, clusters: int, count: int, parent: Ascent | None, random: np.random.Generator
@@ -73,17 +94,32 @@ class Search:
             starts += [self._starts.from_labels(clusters, random) for _ in range(guided)]
         return starts + [self._starts.seeded(clusters, random) for _ in range(count - len(starts))]
 
-    def _worth_improving(
-        self, best: Ascent, parent: Ascent | None, tried: int, rounds: int
-    ) -> bool:
-        """Not if most starts agree; and a count that cannot win gets one round at most."""
+    def _improved(
+        self, found: list[Ascent], parent: Ascent | None, random: np.random.Generator
+    ) -> list[Ascent]:
+        """Best first. A move sets out from the winner, so it is no start that agrees with it."""
+        count, failures = self._count(found[0].clusters), 0
+        for done in range(_BRIEF_ROUNDS if self._brief else _MOST_ROUNDS):
+            if failures == _PATIENCE or not self._worth_a_round(found[0], parent, done):
+                break
+            moves = [replace(each, starts=0) for each in self._starts.moves(found, count, random)]
+            before, rivals = found[0].objective, self.race.finish(self.race.finalists(moves, None))
+            found = self.race.distinct(found + rivals)[:count]
+            improved = found[0].objective - before > _REAL_GAIN * self.race.limits.tolerance
+            failures = 0 if improved else failures + 1
+        return found
+
+    def _worth_a_round(self, best: Ascent, parent: Ascent | None, rounds: int) -> bool:
+        """A count that cannot win gets one round at most."""
         if parent and best.objective - parent.objective < _WITHIN_SIGHT * self._price(
             best.clusters
         ):
-            return rounds == 0 and self._dataset.entries <= _CHEAP_ENTRIES
-        return best.starts < tried / 2
+            return rounds == 0 and self._sessions.entries <= _CHEAP_ENTRIES and not self._brief
+        return True
 
     def _price(self, clusters: int) -> float:
-        """The log-likelihood that BIC asks of the last cluster."""
+        """What BIC asks of the last cluster; if brief, twice what chance could give it."""
+        if self._brief:
+            return 2.0 * np.count_nonzero(self._family.pooled)
         added = self._family.parameter_count(clusters) - self._family.parameter_count(clusters - 1)
-        return added * math.log(self._dataset.sessions) / 2
+        return added * math.log(self._sessions.sessions) / 2

@@ -10,12 +10,16 @@ from streammix.errors import ConfigError
 from streammix.fitting import heldout
 from streammix.fitting.candidates import Candidate
 from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.cross_fitting import Refitter, validate
 from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.fitting.emem import Emem
+from streammix.fitting.growth import Growth
+from streammix.fitting.halves import Halves, TooFewSessionsError
 from streammix.fitting.search import Search
 from streammix.fitting.starts import start_sums
 from streammix.fitting.state_blocks import find_blocks
 from streammix.fitting.stopping import PAPER_TOLERANCE, choose_tolerance
+from streammix.fitting.validation import Validation
 from streammix.models.dwells import families_for
 from streammix.models.family import Family
 from streammix.models.model import Model
@@ -25,7 +29,7 @@ from streammix.store.dataset import Dataset
 from streammix.store.long_contexts import at_order
 from streammix.wording import counted, listed
 
-_AUTO_COUNTS = range(1, 6)
+_USUAL_COUNTS = 5  # What `auto` tries where the criterion would never stop.
 _POLISH = 12  # Iterations; four leaps take nearly all that is left to gain.
 _LONGEST_PATH = 12  # Further below a wanted count than this, growing one at a time costs too much.
 
@@ -36,6 +40,8 @@ class Selection:
     """By family, and then by count."""
     chosen: Candidate
     held_out: dict[Candidate, heldout.HeldOut]
+    validation: Validation | None = None
+    """Of the chosen family."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,55 @@ class Selector:
     def select(self, dataset: Dataset) -> Selection:
         settings = self.config.model
         dataset = at_order(dataset, settings.stored_order)
+        if not (settings.chosen_by_halves or settings.stability):
+            return self._by_criterion(dataset)
+        try:
+            halves = Halves.draw(dataset, self.config)
+        except TooFewSessionsError as error:
+            self.progress.warn(f"{error} So BIC chooses, and nothing says how stable a cluster is.")
+            plain = self.config.model_copy(update={"model": settings.without_halves()})
+            first_order = dataset.with_contexts(dataset.layout.first_order.contexts.longer)
+            return replace(self, config=plain).select(first_order)
+        if settings.chosen_by_halves:
+            return self._by_halves(dataset, halves)
+        selection = self._by_criterion(dataset)
+        growth = Growth(halves, replace(selection.chosen.family, ties=None))
+        path = list(_path_to(self._counts(dataset), max(len(dataset.labelled), 1)))
+        return replace(selection, validation=validate(growth, path, False, self.progress))
+
+    def _by_halves(self, dataset: Dataset, halves: Halves) -> Selection:
+        settings, counts = self.config.model, self._counts(dataset)
+        path, stops = list(_path_to(counts, max(len(dataset.labelled), 1))), self._grows(dataset)
+        found = [
+            validate(Growth(halves, family), path, stops, self.progress)
+            for family in families(self.config, dataset)
+        ]
+        validation = max(
+            found, key=lambda own: max(map(own.growth.log_likelihood, own.trials.values()))
+        )
+        counts = [count for count in counts if count in validation.trials]
+        chosen = None
+        if settings.criterion == "predictive":
+            chosen = max([counts[0], *(count for count in validation.earned if count in counts)])
+        self.progress.begin("Refitting on all sessions", len(counts))
+        candidates, trials = [], [validation.trials[count] for count in counts]
+        for candidate in Refitter(dataset, self.config, self.previous).candidates(trials, chosen):
+            candidates.append(self._with_blocks(candidate, dataset))
+            self.progress.advance()
+        scores = [validation.held_out(count) for count in counts]
+        if chosen:
+            index = counts.index(chosen)
+        elif settings.criterion == "heldout":
+            least = settings.min_gain * halves.visits_a_session
+            index = heldout.simplest_good_enough(candidates, scores, least)
+        else:
+            index = int(np.argmax([each.criteria[settings.criterion] for each in candidates]))
+        candidates[index] = self._polish(candidates[index], dataset)
+        held_out = dict(zip(candidates, scores, strict=True))
+        return Selection(candidates, candidates[index], held_out, validation)
+
+    def _by_criterion(self, dataset: Dataset) -> Selection:
+        settings = self.config.model
         if settings.criterion != "heldout":
             candidates = self._fit_all(dataset)
             index = int(np.argmax([each.criteria[settings.criterion] for each in candidates]))
@@ -71,9 +126,7 @@ class Selector:
             self.progress.begin(f"Fitting {name} mixtures", len(counts))
             for ascent, tried in self._fit_family(dataset, family, counts, name):
                 candidate = Candidate(family, ascent, dataset.sessions, tried)
-                if direction := self.config.model.blocks:
-                    limits = _limits(self.config.fit, dataset)
-                    candidate = find_blocks(candidate, dataset, direction, limits)
+                candidate = self._with_blocks(candidate, dataset)
                 candidates.append(candidate)
                 self.progress.note(
                     f"{counted(ascent.clusters, 'cluster')}: "
@@ -81,6 +134,12 @@ class Selector:
                 )
                 self.progress.advance()
         return candidates
+
+    def _with_blocks(self, candidate: Candidate, dataset: Dataset) -> Candidate:
+        if not (direction := self.config.model.blocks):
+            return candidate
+        dataset = dataset.with_contexts(candidate.family.layout.contexts.longer)
+        return find_blocks(candidate, dataset, direction, _limits(self.config.fit, dataset))
 
     def _fit_family(
         self, dataset: Dataset, family: Family, counts: list[int], name: str
@@ -127,15 +186,22 @@ class Selector:
         limits = Limits(
             PAPER_TOLERANCE, min(len(ascent.trace) + _POLISH, settings.max_iterations - 1)
         )
-        ascent = climb(Problem(candidate.family, dataset.data), [ascent], limits)[0]
+        data = dataset.with_contexts(candidate.family.layout.contexts.longer).data
+        ascent = climb(Problem(candidate.family, data), [ascent], limits)[0]
         return replace(candidate, ascent=replace(ascent, converged=True))
+
+    def _grows(self, dataset: Dataset) -> bool:
+        settings = self.config.model
+        free = settings.clusters == "auto" and not (self.previous or dataset.labelled)
+        return free and settings.criterion == "predictive"
 
     def _counts(self, dataset: Dataset) -> list[int]:
         wanted, labels = self.config.model.clusters, len(dataset.labelled)
         if wanted == "auto":
             if self.previous or labels:
                 return [max(self.previous.clusters if self.previous else 0, labels)]
-            return [count for count in _AUTO_COUNTS if count <= dataset.sessions]
+            most = self.config.model.max_clusters if self._grows(dataset) else _USUAL_COUNTS
+            return [count for count in range(1, most + 1) if count <= dataset.sessions]
         if wanted[0] < labels:
             raise ConfigError(
                 f"model.clusters asks for {wanted[0]}, but the log has {labels} labels "

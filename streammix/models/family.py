@@ -73,8 +73,16 @@ class Family:
 
     def log_prior(self, model: Model) -> Array:
         """For each cluster. EM raises this and the likelihood together."""
+        return np.asarray(self._log_prior(model) - self._pooled_log_prior)
+
+    def _log_prior(self, model: Model) -> Array:
         priors = (each.log_prior(getattr(model, name)) for name, each in self._learners.items())
         return np.asarray(sum(priors, np.zeros(model.clusters)))
+
+    @cached_property
+    def _pooled_log_prior(self) -> Array:
+        """Taken off, so that a cluster like all sessions costs nothing, and counts compare."""
+        return self._log_prior(self.one_kind)
 
     @cached_property
     def _learners(self) -> dict[str, Learner[Any]]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streammix.models.contexts import Contexts
+from streammix.models.contexts import RADIX, Contexts
 from streammix.models.groups import Array, Groups, Tree, find
 
 ROWS = 0
@@ -159,20 +159,24 @@ class Layout:
         pairs = origins * len(self.states) + self.targets
         return Layout.of_pairs(self.states, self.statistics, contexts, pairs)
 
+    def up_to(self, order: int) -> "Layout":
+        longer = self.contexts.longer
+        return self if self.contexts.order <= order else self.keeping(longer[longer < RADIX**order])
+
     @cached_property
     def first_order(self) -> "Layout":
-        return self if self.contexts.order == 1 else self.keeping(np.zeros(0, np.int64))
+        return self.up_to(1)
 
     def columns_in(self, coarser: "Layout") -> Array:
         """Where each column goes in a layout that `keeping` made."""
         return np.concatenate([[ROWS], coarser.locate(self.cells)[0]])
 
     def folded(self, sums: Array, coarser: "Layout") -> Array:
-        """[clusters, columns], in the columns of a layout that `keeping` made."""
+        """[..., columns], in the columns of a layout that `keeping` made."""
         if coarser is self:
             return sums
         columns = self.columns_in(coarser)
-        return np.array([np.bincount(columns, own, coarser.size) for own in sums])
+        return np.apply_along_axis(lambda own: np.bincount(columns, own, coarser.size), -1, sums)
 
     def _width(self, statistic: str) -> int:
         return self.contexts.size if statistic in _BY_CONTEXT else len(self.states)

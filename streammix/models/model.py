@@ -33,6 +33,8 @@ class Model:
     """The `sessions` and `states` settings that turned the log into visits."""
     log_likelihood_per_session: float | None = None
     """On the log that it was fitted to."""
+    sums: Array | None = None
+    """[clusters, columns]: its expected sums on that log. They are not saved."""
 
     @property
     def terms(self) -> list[Term]:
@@ -77,7 +79,8 @@ class Model:
 
     def reordered(self, order: Array) -> "Model":
         names = tuple(self.names[cluster] for cluster in order)
-        return replace(self._with_each(lambda term: term.take(order)), names=names)
+        sums = None if self.sums is None else self.sums[order]
+        return replace(self._with_each(lambda term: term.take(order)), names=names, sums=sums)
 
     def state_numbers(self, states: tuple[str, ...]) -> Array:
         """Each state's number in this model, or -1."""

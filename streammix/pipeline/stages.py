@@ -18,6 +18,7 @@ from streammix.results.assignments import new_states_warning, write_assignments
 from streammix.results.export import INTERVALS, read_intervals
 from streammix.results.inputs import write_inputs
 from streammix.results.summary import Summary, write_summary
+from streammix.results.trust import judge
 from streammix.results.users import write_users
 from streammix.storage import Storage
 from streammix.store.dataset import Dataset
@@ -49,7 +50,7 @@ class RunWriter:
                 self.folder.write(f"candidates/{model.clusters}.json", model_json(model))
             model = models[selection.chosen]
             self.adopt(model)
-            self.summary.take(describing.describe_fit(selection, config.model.criterion))
+            self.summary.take(describing.describe_fit(selection, config.model.criterion, models))
             for warning in warnings_for(selection, model, dataset, config):
                 progress.warn(warning)
             if previous:
@@ -108,6 +109,7 @@ class RunWriter:
         if self.dataset.attributes.weight:
             summary.total_weight = self.dataset.weight
         summary.take(describing.describe_dwells(self.dataset))
+        judge(summary)
         summary.take(
             Summary(
                 candidates=summary.candidates,

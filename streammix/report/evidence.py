@@ -32,18 +32,23 @@ class Evidence:
     """A mask of the states that the model knows; the parameters of the others mean nothing."""
     sums: Array
     sample: ScoredExamples
+    whole_layout: Layout
+    """With the model's longer contexts."""
+    whole_sums: Array
 
     @classmethod
     def gather(cls, model: Model, summary: Summary, dataset: Dataset) -> "Evidence":
         dataset = dataset.under(model)
-        layout = dataset.layout.first_order
+        layout, sums = dataset.layout.first_order, expected_under(model, dataset).sums
         return cls(
             model=model,
             summary=summary,
             layout=layout,
             fitted=model.aligned(layout),
             modelled=~model.unseen(layout),
-            sums=dataset.layout.folded(expected_under(model, dataset).sums, layout),
+            sums=dataset.layout.folded(sums, layout),
+            whole_layout=dataset.layout,
+            whole_sums=sums,
             sample=ScoredExamples.of(dataset, model.weights(dataset.layout)),
         )
 

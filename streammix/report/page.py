@@ -17,10 +17,14 @@ from streammix.report.charts.heat_maps import three_abreast
 from streammix.report.evidence import FEW, Evidence
 from streammix.report.figure import Figure
 from streammix.report.library import vega_script
+from streammix.report.memories import strongest_memories
+from streammix.results.trust import PATTERN, STABLE
 
 SECTIONS = {
     "clusters": "Clusters",
+    "trust": "Stability",
     "jumps": "Jumps",
+    "memories": "Memories",
     "blocks": "Blocks",
     "dwells": "Dwells",
     "paths": "Paths",
@@ -53,6 +57,8 @@ def render_page(evidence: Evidence, intervals: pl.DataFrame | None) -> str:
         "settings": [_as_yaml(dict([part])) for part in evidence.summary.settings.items()],
         "intervals": [] if intervals is None else intervals.to_dicts(),
         "few": FEW,
+        "memories": strongest_memories(evidence),
+        "stability_marks": (STABLE, PATTERN),
         "three_abreast": three_abreast(evidence),
     }
     sections = [

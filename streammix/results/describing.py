@@ -1,6 +1,7 @@
 """The parts of the summary: the log, the fit, and the scores."""
 
 from streammix.fitting.candidates import Candidate
+from streammix.fitting.differences import sources_of_difference
 from streammix.fitting.selection import Selection
 from streammix.models.layout import Statistic
 from streammix.models.model import Model
@@ -33,16 +34,25 @@ def describe_dwells(dataset: Dataset) -> Summary:
     )
 
 
-def describe_fit(selection: Selection, criterion: str) -> Summary:
-    """`candidates` are those of the chosen dwell family; any others are listed apart."""
+def describe_fit(selection: Selection, criterion: str, models: dict[Candidate, Model]) -> Summary:
+    """`candidates` are those of the chosen dwell family, which have models; others lie apart."""
     fit = Summary(criterion=criterion, chosen=selection.chosen.clusters, candidates=[])
     others: list[CandidateSummary] = []
     for before, candidate in zip([None, *selection.candidates], selection.candidates, strict=False):
         row = _describe_candidate(candidate, before)
         if scores := selection.held_out.get(candidate):
             row.heldout = scores
-        same_family = candidate.family.dwell == selection.chosen.family.dwell
-        (fit.candidates if same_family else others).append(row)
+            if criterion == "predictive" and before:  # Orders differ, so only this gain compares.
+                gain = scores.log_likelihood - selection.held_out[before].log_likelihood
+                row.gain_per_session = gain / (candidate.clusters - before.clusters)
+        if model := models.get(candidate):
+            row.differences = sources_of_difference(model, candidate.family)
+            if validation := selection.validation:
+                row.validation, row.stability = (
+                    validation.gain(row.clusters),
+                    validation.stability(model),
+                )
+        (fit.candidates if model else others).append(row)
     if others:
         fit.other_candidates = others
     return fit
@@ -92,6 +102,8 @@ def _describe_candidate(candidate: Candidate, before: Candidate | None) -> Candi
         converged=ascent.converged,
         starts=candidate.starts_tried,
         starts_at_best=ascent.starts,
+        order=candidate.model.order,
+        shrinkage=candidate.model.shrinkage.saved(),
         trace=[round(value, 4) for value in ascent.trace],
     )
     if blocks := candidate.model.blocks:

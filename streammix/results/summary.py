@@ -7,6 +7,7 @@ from typing import Any
 from streammix.errors import ModelError
 from streammix.fitting.drift import Drift
 from streammix.fitting.heldout import HeldOut
+from streammix.fitting.validation import HeldOutGain
 from streammix.records import Record
 from streammix.storage import Folder, Storage
 
@@ -33,12 +34,20 @@ class CandidateSummary(Record):
     blocks: tuple[tuple[str, ...], ...] | None = None
     trace: list[float]
     heldout: HeldOut | None = None
+    order: int = 1
+    shrinkage: float | dict[str, float] = 0
+    validation: HeldOutGain | None = None
+    stability: list[float] = []
+    differences: list[dict[str, float]] = []
+    """These two have an entry for each cluster."""
 
 
 class ClusterSummary(Record):
     cluster: int
     name: str | None
     weight: float
+    stability: float | None = None
+    difference: dict[str, float] | None = None
     sessions: int | None = None
     """From here on, only once the log has been scored."""
     mean_probability: float | None = None
@@ -71,6 +80,7 @@ class Summary(Record):
     candidates: list[CandidateSummary] = []
     other_candidates: list[CandidateSummary] = []
     drift: Drift | None = None
+    trust: str | None = None
 
     # The scores.
     log_likelihood: float | None = None

@@ -15,7 +15,7 @@ from streammix.store.columns import ShardColumns
 from streammix.store.rows import NO_LABELS, NO_WEIGHTS, make_rows, take_rows
 from streammix.store.segments import is_among
 from streammix.store.texts import Texts
-from streammix_kernels.accelerate import Array
+from streammix_kernels.accelerate import Array, frozen
 from streammix_kernels.rows import Rows
 
 Subset = Callable[[Bundle], Array]
@@ -140,6 +140,13 @@ class MemoryBlock:
             content=take_rows(self.content, chosen),
             content_hashes=self.content_hashes[chosen],
         )
+
+    def scaled(self, factor: float) -> "MemoryBlock":
+        weights = frozen((self.content.weights * factor).astype(np.float32))
+        return replace(self, content=self.content._replace(weights=weights))
+
+    def unlabelled(self) -> "MemoryBlock":
+        return replace(self, content=self.content._replace(labels=NO_LABELS))
 
     def unweighted(self) -> "MemoryBlock":
         return replace(self, content=self.content._replace(weights=NO_WEIGHTS))

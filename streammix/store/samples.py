@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from streammix.engines.passes import Data, draws
-from streammix.store.dataset import Dataset
+from streammix.engines.passes import Data, draws, expect
+from streammix.engines.threads import Engine
+from streammix.models.layout import Layout
 from streammix.store.row_blocks import MemoryBlock, ShardBlock
 from streammix.store.rows import by_length, in_columns, make_rows, take_rows
 from streammix.store.texts import offsets_of
@@ -24,15 +26,83 @@ Chooser = Callable[[Any], tuple[Array, Array]]
 """From a block to some of its rows, and their weights."""
 
 
-def draw_sample(dataset: Dataset, share: float, salt: int) -> MemoryBlock:
+class Sessions(Protocol):
+    """What a search runs on: a data set, or a sample of one."""
+
+    @property
+    def layout(self) -> Layout: ...
+    @property
+    def blocks(self) -> Sequence[AnyBlock]: ...
+    @property
+    def engine(self) -> Engine: ...
+    @property
+    def data(self) -> Data: ...
+    @property
+    def sessions(self) -> int: ...
+    @property
+    def weight(self) -> float: ...
+    @property
+    def entries(self) -> int: ...
+    @property
+    def labelled(self) -> dict[str, int]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SessionSample:
+    """Some of a data set's sessions, standing for themselves."""
+
+    drawn: MemoryBlock
+    layout: Layout
+    engine: Engine
+    labelled: dict[str, int]
+
+    @classmethod
+    def of(cls, drawn: MemoryBlock, source: Sessions) -> "SessionSample":
+        counts = np.bincount(drawn.rows().labels + 1, minlength=len(source.labelled) + 1)[1:]
+        labelled = dict(zip(source.labelled, counts.tolist(), strict=True))
+        return cls(drawn, source.layout, source.engine.local, labelled)
+
+    def on(self, coarser: Layout) -> "SessionSample":
+        columns = self.layout.columns_in(coarser).astype(np.int32)
+        drawn = replace(self.drawn, column_map=columns, has_history=self.layout.contexts.order > 1)
+        return replace(self, drawn=drawn, layout=coarser)
+
+    @property
+    def blocks(self) -> Sequence[MemoryBlock]:
+        return [self.drawn]
+
+    @property
+    def data(self) -> Data:
+        return Data(self.blocks, self.engine, self.sessions, self.entries)
+
+    @property
+    def sessions(self) -> int:
+        return int(self.drawn.hashes().size)
+
+    @property
+    def weight(self) -> float:
+        return float(self.drawn.rows().weights.sum(dtype=np.float64))
+
+    @property
+    def entries(self) -> int:
+        return int(self.drawn.rows().columns.size)
+
+    @cached_property
+    def pooled(self) -> Array:
+        data = replace(self.data, blocks=[self.drawn.unlabelled()])
+        return np.asarray(expect(data, np.zeros((1, self.layout.size)), np.arange(2)).sums[0])
+
+
+def draw_sample(dataset: Sessions, share: float, salt: int) -> MemoryBlock:
     """About this share of the sessions. For one salt, a smaller sample lies within a larger one."""
     labelled = np.array(list(dataset.labelled.values()), dtype=np.float64)
     for_each_label = _LABEL_SHARE * share * dataset.sessions / max(labelled.size, 1)
-    chances = np.minimum(np.append(np.maximum(for_each_label / labelled, share), share), 1)
+    for_labels = np.maximum(for_each_label / np.maximum(labelled, 1), share)
+    chances = np.minimum(np.append(for_labels, share), 1)
     return collect(dataset, partial(_by_chance, chances, dataset.weight / dataset.sessions, salt))
 
 
-def collect(dataset: Dataset, choose: Chooser) -> MemoryBlock:
+def collect(dataset: Sessions, choose: Chooser) -> MemoryBlock:
     """The rows that `choose` picks from each block, with the weights that it gives them.
 
     They are put in the order of their hashes, which does not depend on how the store was built.
@@ -47,7 +117,7 @@ def collect(dataset: Dataset, choose: Chooser) -> MemoryBlock:
     return MemoryBlock(rows, hashes).take(np.argsort(hashes, kind="stable"))
 
 
-def as_data(drawn: MemoryBlock, dataset: Dataset) -> Data:
+def as_data(drawn: MemoryBlock, dataset: Sessions) -> Data:
     columns = dataset.layout.size
     distinct = _merge_equal_rows(drawn, columns)
     distinct = distinct.take(by_length(distinct.content))

@@ -117,7 +117,7 @@ def test_a_failure_leaves_earlier_output_alone(tmp_path, damage):
 @pytest.mark.parametrize(
     ("change", "word"),
     [
-        (lambda model: model.update(format_version=2), "Upgrade streammix"),
+        (lambda model: model.update(format_version=99), "Upgrade streammix"),
         (lambda model: model.pop("states"), "states"),
         (lambda model: model["clusters"][0]["initial"].pop(), "initial"),
         (lambda model: model["clusters"][0].update(weight=0.9), "sum to 1"),

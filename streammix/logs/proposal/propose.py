@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from streammix.config import InputSettings, parse_config
+from streammix.config.model import RECOMMENDED
 from streammix.errors import InputError
 from streammix.logs.cleaning.joined_columns import joined_name
 from streammix.logs.events import LogReader
@@ -25,6 +26,11 @@ _MOSTLY_SINGLE = 0.8  # Of sessions. Even on a site with many bounces, more than
 _REPEATS = 0.8  # With fewer distinct values a row, an id comes again by more than chance.
 _PATH_WORDS = "path|paths|seq|sequence|journey|trace|route|pages|states|events|steps|clicks"
 _VALUES_TO_TELL = 2000
+_RECOMMENDED_FOR = {
+    "dwell": "stays of any shape",
+    "order": "remember up to three steps, where that predicts better",
+    "shrinkage": "where a cluster has little data, lean on all sessions",
+}
 
 
 def propose(files: Sequence[LogFile], path: str, given: Mapping[str, Any]) -> Proposal:
@@ -48,7 +54,7 @@ def propose(files: Sequence[LogFile], path: str, given: Mapping[str, Any]) -> Pr
         propose_events(columns, files[0].path, proposal)
     if not proposal.values.keys() & {"input.time", "input.dwell"}:
         proposal.add("model.kind", "discrete", "there are no times, so only the order counts")
-    proposal.add("model.clusters", "auto", "1 to 5; or give a number, or a range such as 2-8")
+    _recommend(proposal)
     config = proposal.config()
     try:
         reader = LogReader.survey(config, files, {})
@@ -57,6 +63,21 @@ def propose(files: Sequence[LogFile], path: str, given: Mapping[str, Any]) -> Pr
     except InputError as error:
         proposal.questions.append(str(error))
     return proposal
+
+
+def _recommend(proposal: Proposal) -> None:
+    """Whoever has chosen another criterion gets the paper's model with it."""
+    if "input.censored" in proposal.values:
+        proposal.add("model.dwell", "exponential", "the only family for censored dwells")
+    proposal.add(
+        "model.criterion", "predictive", "keep a cluster only if it predicts other sessions"
+    )
+    settings = proposal.config().model
+    for key, reason in _RECOMMENDED_FOR.items():
+        if getattr(settings, key) == RECOMMENDED[key]:
+            proposal.add(f"model.{key}", RECOMMENDED[key], reason)
+    counts = "as many as earn it" if settings.criterion == "predictive" else "1 to 5"
+    proposal.add("model.clusters", "auto", f"{counts}; or give a number, or a range such as 2-8")
 
 
 def _propose_wide(columns: list[Column], settings: InputSettings, proposal: Proposal) -> bool:

@@ -121,7 +121,7 @@ class Jumps(Term):
         """A state is charged for every jump; a longer context for those that its parent makes."""
         layout, states = self.layout, len(self.layout.states)
         rows = len(self.ties.members) if self.ties else states
-        made = layout.by_context.total((self.p > FLOOR).any(axis=0))
+        made = layout.by_context.total(self.p.max(axis=0) > FLOOR)
         choices = made[layout.contexts.tree.parent[states:]]
         longer = int(np.maximum(choices - 1, 0).sum())
         return len(self.p) * (rows * max(self.possible_targets - 1, 0) + longer)

@@ -26,6 +26,8 @@ class DwellFit(NamedTuple):
     observed: Array
     """The share of dwells up to each of the seconds."""
     fitted: Array
+    is_binned: bool
+    """A histogram fits by its making; a gap within one of its bins can earn no cluster."""
 
     @property
     def gap(self) -> float:
@@ -33,7 +35,9 @@ class DwellFit(NamedTuple):
 
     @property
     def poor(self) -> bool:
-        return bool(self.gap > max(_POOR_GAP, _CHANCE_GAP / self.dwells**0.5))
+        return not self.is_binned and bool(
+            self.gap > max(_POOR_GAP, _CHANCE_GAP / self.dwells**0.5)
+        )
 
 
 def compare_dwells(evidence: Evidence) -> list[DwellFit]:
@@ -55,7 +59,14 @@ def compare_dwells(evidence: Evidence) -> list[DwellFit]:
         parameters = dwell.at(slice(None), [state])
         observed = ordered.searchsorted(seconds, "right") / own.size
         fits.append(
-            DwellFit(state, own.size, seconds, observed, mix @ family.cdf(parameters, seconds))
+            DwellFit(
+                state,
+                own.size,
+                seconds,
+                observed,
+                mix @ family.cdf(parameters, seconds),
+                bool(family.bin_names),
+            )
         )
     return fits
 

@@ -29,12 +29,14 @@ def criteria(evidence: Evidence) -> Iterator[Figure]:
     summary, fits = evidence.summary, evidence.summary.candidates
     if len(fits) < 2:
         return
-    if summary.criterion == "heldout":
+    if summary.criterion in ("heldout", "predictive") and fits[0].heldout:
         lines = {
             "held-out log-likelihood": [fit.heldout.log_likelihood for fit in fits if fit.heldout]
         }
     else:
-        names = dict.fromkeys([summary.criterion or "bic", "bic", "icl"])
+        names = dict.fromkeys(
+            [summary.criterion if summary.criterion in ("aic", "icl") else "bic", "bic", "icl"]
+        )
         lines = {name.upper(): [fit[name] for fit in fits] for name in names}
     low, high = min(map(min, lines.values())), max(map(max, lines.values()))
     margin, drawing = (high - low) * 0.06 or 1, Drawing()

@@ -21,7 +21,13 @@ def run_config(config, folder, *overrides):
 
 
 def run_recipe(name, log, folder, *overrides):
-    return run_config(ROOT / "configs" / f"{name}.yaml", folder, f"input.path={log}", *overrides)
+    return run_config(
+        ROOT / "configs" / f"{name}.yaml",
+        folder,
+        f"input.path={log}",
+        "model.criterion=bic",
+        *overrides,
+    )
 
 
 def counts(results):
