@@ -31,7 +31,7 @@ from streammix.results.export import find_run, replacing
 from streammix.results.predictions import Question
 from streammix.results.simulation import Simulation
 from streammix.results.summary import Summary, read_summary
-from streammix.results.tables import TABLES
+from streammix.results.tables import PROFILE_TABLES, TABLES
 from streammix.wording import listed, quoted
 
 
@@ -118,6 +118,17 @@ class MarkovMixture(Estimator):
         """What sessions in progress do next, as `streammix predict` writes it; in order of id."""
         return work.forecast(*self._read(X, None, dwells), self._model, Question(steps, top, reach))
 
+    def users(self, X: Log) -> pl.DataFrame:
+        """Each user's sessions and mix of clusters, as a run writes them; in order of id."""
+        return work.users(*self._read(X, None, None), self._model)
+
+    def profiles(self, X: Log, *, dwells: Dwells = None) -> dict[str, pl.DataFrame]:
+        """For these sessions, the tables profiles, reach, funnel, periods and moves."""
+        with work.scored(*self._read(X, None, dwells), self._model, self._summary) as writer:
+            return {
+                name: next(TABLES[name](self._model, writer.summary)) for name in PROFILE_TABLES
+            }
+
     def intervals(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> pl.DataFrame:
         """Standard errors and 95% intervals. Give the sessions that the model was fitted to."""
         return work.intervals(*self._read(X, y, dwells), self._model)
@@ -187,7 +198,10 @@ class MarkovMixture(Estimator):
         return self.table("selection")
 
     def table(self, name: str) -> pl.DataFrame:
-        """A tidy table, as `streammix export` writes it: clusters, states, jumps or selection."""
+        """A tidy table, as `streammix export` writes it: clusters, states, jumps or selection.
+
+        A run, and a fit with attributes, users or a funnel, also have the tables of `profiles`.
+        """
         if name not in TABLES:
             raise ConfigError(f"There is no table {quoted(name)}. Ask for {listed(TABLES)}.")
         return pl.concat(TABLES[name](self._model, self._summary))

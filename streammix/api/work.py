@@ -12,7 +12,7 @@ from streammix.api.list_scorer import SessionScores, for_lists
 from streammix.api.notices import warning_progress
 from streammix.api.settings import Settings
 from streammix.config import Config, parse_config
-from streammix.errors import LogError
+from streammix.errors import ConfigError, LogError
 from streammix.fitting.checkpoints import Checkpoints
 from streammix.models.file import read_model
 from streammix.models.model import Model
@@ -24,6 +24,7 @@ from streammix.results.assignments import Scorer
 from streammix.results.export import read_table
 from streammix.results.predictions import Forecaster, Question
 from streammix.results.summary import Summary
+from streammix.results.users import write_users
 from streammix.storage import Folder
 from streammix.store.dataset import Dataset
 
@@ -43,10 +44,22 @@ def fit_and_score(
 
 
 def assign(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:
-    with scored(settings, source, model, Summary()) as writer:
-        parts = writer.folder.child("assignments")
-        tables = [read_table(parts.read(name)) for name in sorted(parts.sizes())]
-        return _in_order(pl.concat(tables), source)
+    with _writer(settings, source, model) as writer:
+        writer.assign(model)
+        return _in_order(_written(writer, "assignments"), source)
+
+
+def users(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:
+    with _writer(settings, source, model) as writer:
+        if not (names := writer.workspace.config.user_columns):
+            raise ConfigError("Name the column that says whose session it is, in `user`.")
+        write_users(model, writer.dataset, writer.folder.child("users"), writer.workspace.progress)
+        return _written(writer, "users").sort(pl.nth(*range(len(names))))
+
+
+def _written(writer: RunWriter, folder: str) -> pl.DataFrame:
+    parts = writer.folder.child(folder)
+    return pl.concat(read_table(parts.read(name)) for name in sorted(parts.sizes()))
 
 
 def forecast(
@@ -110,6 +123,9 @@ def _fitted(settings: Settings, source: GivenLog) -> Iterator[tuple[Model, RunWr
     with _writer(settings, source, None) as writer:
         start = writer.workspace.config.fit.start_from
         model = writer.fit(read_model(start) if start else None, Checkpoints())
+        config = writer.workspace.config
+        if config.input.all_attributes or config.input.user or config.profiles.funnel:
+            writer.profile(model)
         _describe(writer, source)
         yield model, writer
 

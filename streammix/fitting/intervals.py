@@ -5,7 +5,7 @@ the posterior covariance of each session's score.
 """
 
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,7 @@ from streammix.models.layout import ROWS
 from streammix.models.model import Model
 from streammix.store.dataset import Dataset, expected_under
 from streammix.store.samples import draw_sample
+from streammix_kernels.rows import Rows
 
 MOST_CELLS = 4000
 """Clusters times columns. Memory grows as its square, and time as its cube."""
@@ -32,8 +33,41 @@ _SCHEMA = {
 }
 
 
+class _Uncertainty(NamedTuple):
+    parts: list[Coordinates]
+    slopes: Any
+    """Sparse, [cells, coordinates]."""
+    covariance: Array
+    """Of the coordinates."""
+
+
 def find_intervals(model: Model, dataset: Dataset) -> pl.DataFrame:
     """One row a parameter. Those at a bound, or that the data do not determine, have nulls."""
+    parts, _, covariance = _uncertainty(model, dataset)
+    bounds = np.cumsum([0, *(len(part.information) for part in parts)])
+    rows = [
+        row
+        for part, low, high in zip(parts, bounds, bounds[1:], strict=False)
+        for row in _describe(part, covariance[low:high, low:high])
+    ]
+    return pl.DataFrame(rows, schema=_SCHEMA, orient="row").fill_nan(None)
+
+
+def weight_covariance(model: Model, dataset: Dataset) -> Array:
+    """[cells, cells]. What the data do not determine is held fixed."""
+    _, slopes, covariance = _uncertainty(model, dataset)
+    return np.asarray(slopes @ (slopes @ np.nan_to_num(covariance)).T)
+
+
+def as_matrix(rows: Rows, columns: int) -> Any:
+    """Sparse, with the column that is 1 in every row."""
+    count = rows.offsets.size - 1
+    content = rows.values.astype(np.float64), rows.columns.astype(np.int32), rows.offsets
+    ones = np.ones(count), np.full(count, ROWS), np.arange(count + 1)
+    return sparse.csr_array(content, (count, columns)) + sparse.csr_array(ones, (count, columns))
+
+
+def _uncertainty(model: Model, dataset: Dataset) -> _Uncertainty:
     dataset = dataset.under(model)
     layout = dataset.layout
     if (cells := model.clusters * layout.size) > MOST_CELLS:
@@ -48,17 +82,10 @@ def find_intervals(model: Model, dataset: Dataset) -> pl.DataFrame:
     terms = model.aligned(layout).terms
     parts = [part for term in terms for part in term.coordinates(sums + pool.prior(term.part))]
     parts.sort(key=lambda part: part.place)
-    bounds = np.cumsum([0, *(len(part.information) for part in parts)])
     slopes = sparse.hstack([_slopes(part, sums.size) for part in parts]).tocsc()
     complete = linalg.block_diag(*(part.information for part in parts))
     lost = slopes.T @ (slopes.T @ _cell_covariance(weights, dataset)).T
-    covariance = _invert(complete - lost, np.diag(complete))
-    rows = [
-        row
-        for part, low, high in zip(parts, bounds, bounds[1:], strict=False)
-        for row in _describe(part, covariance[low:high, low:high])
-    ]
-    return pl.DataFrame(rows, schema=_SCHEMA, orient="row").fill_nan(None)
+    return _Uncertainty(parts, slopes, _invert(complete - lost, np.diag(complete)))
 
 
 def _slopes(part: Coordinates, cells: int) -> Any:
@@ -72,12 +99,7 @@ def _cell_covariance(weights: Array, dataset: Dataset) -> Array:
     clusters, columns = weights.shape
     drawn = draw_sample(dataset, min(1, _MOST_ENTRIES / dataset.entries), salt=0)
     rows, posterior = drawn.rows(), score(drawn.unweighted(), weights).posterior
-    content = rows.values.astype(np.float64), rows.columns.astype(np.int32), rows.offsets
-    count = drawn.hashes().size
-    matrix = sparse.csr_array(content, shape=(count, columns))
-    matrix += sparse.csr_array(
-        (np.ones(count), np.full(count, ROWS), np.arange(count + 1)), matrix.shape
-    )
+    matrix = as_matrix(rows, columns)
     covariance = np.zeros((clusters, columns, clusters, columns))
     for one, other in combinations(range(clusters), 2):
         doubt = posterior[one] * posterior[other]

@@ -17,6 +17,7 @@ from streammix.results import describing
 from streammix.results.assignments import new_states_warning, write_assignments
 from streammix.results.export import INTERVALS, read_intervals
 from streammix.results.inputs import write_inputs
+from streammix.results.profiles.describing import find_profiles
 from streammix.results.summary import Summary, write_summary
 from streammix.results.trust import judge
 from streammix.results.users import write_users
@@ -82,18 +83,31 @@ class RunWriter:
         self.summary.take(describing.describe_model(model))
 
     def score(self, model: Model) -> None:
+        self.assign(model)
+        self.profile(model)
+
+    def assign(self, model: Model) -> None:
         progress, dataset = self.workspace.progress, self.dataset
         with progress.stage("score"):
             tally = write_assignments(model, dataset, self.folder.child("assignments"), progress)
             self.summary.take(describing.describe_scores(model, dataset, tally))
-            if dataset.attributes.user_types:
-                self.summary.users = write_users(
-                    model, dataset, self.folder.child("users"), progress
-                )
         if new := self.summary.new_states:
             progress.warn(new_states_warning(new, tally.with_new_states))
         if unknown := [label for label in dataset.labelled if label not in model.names]:
             progress.warn(f"The model has no cluster for the labels {listed(unknown, 5)}; ignored.")
+
+    def profile(self, model: Model) -> None:
+        config, progress, summary = self.workspace.config, self.workspace.progress, self.summary
+        with progress.stage("score"):
+            dataset = self.dataset.under(model)
+            summary.profiles = find_profiles(model, dataset, config, bool(summary.candidates))
+            if dataset.attributes.user_types:
+                summary.users = write_users(model, dataset, self.folder.child("users"), progress)
+        if absent := set(config.profiles.funnel or ()) - set(dataset.layout.states):
+            progress.warn(
+                f"profiles.funnel has {listed(sorted(absent), 5)}, which no session visits. "
+                f"The states are {listed(dataset.layout.states)}."
+            )
 
     def report(self, model: Model) -> None:
         with self.workspace.progress.stage("report"):

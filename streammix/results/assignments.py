@@ -14,7 +14,6 @@ from streammix.config import InputSettings
 from streammix.engines.passes import project
 from streammix.errors import ConfigError
 from streammix.logs import ids
-from streammix.logs.attributes import WEIGHT
 from streammix.logs.formats.column_types import with_uuids
 from streammix.models.anomaly import AnomalyScorer
 from streammix.models.groups import Array
@@ -114,7 +113,7 @@ class Scorer:
         cells = np.bincount(cluster * CERTAINTY_BINS + bins, minlength=clusters * CERTAINTY_BINS)
         if self.new_columns.any():
             new = int((project(block, self.new_columns[None] * 1.0)[0, block.live()] > 0).sum())
-        weights = block.shard[WEIGHT][block.live()] if WEIGHT in block.shard else np.ones(1)
+        weights = block.weights_of(block.live())
         return Tally(
             float((table["log_likelihood"].to_numpy() * weights).sum()),
             cells.reshape(clusters, CERTAINTY_BINS),

@@ -9,6 +9,7 @@ from streammix.fitting.drift import Drift
 from streammix.fitting.heldout import HeldOut
 from streammix.fitting.validation import HeldOutGain
 from streammix.records import Record
+from streammix.results.profiles.records import Profiles
 from streammix.storage import Folder, Storage
 
 
@@ -86,6 +87,7 @@ class Summary(Record):
     log_likelihood: float | None = None
     new_states: dict[str, int] = {}
     sessions_with_new_states: int = 0
+    profiles: Profiles | None = None
     users: UserSummary | None = None
 
     # The log.

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from streammix.models.model import Model
+from streammix.results.profiles.tables import funnel, moves, periods, profiles, reach
 from streammix.results.summary import Summary
 
 _MOST_STATES_IN_FULL = 256
@@ -64,9 +65,12 @@ def selection(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
 
 
 TABLES: dict[str, Callable[[Model, Summary], Iterator[pl.DataFrame]]] = {
-    table.__name__: table for table in (clusters, states, jumps, selection)
+    table.__name__: table
+    for table in (clusters, states, jumps, selection, profiles, reach, funnel, periods, moves)
 }
 """What `streammix export` writes, and `MarkovMixture.table` returns."""
+PROFILE_TABLES = ("profiles", "reach", "funnel", "periods", "moves")
+"""Those that describe a scored log. Each has rows only where it applies."""
 
 
 def _of_cluster(model: Model, cluster: int, columns: dict[str, Any]) -> pl.DataFrame:

@@ -79,12 +79,9 @@ class Source:
     table: Table | None = None
 
     @property
-    def is_flag(self) -> bool:
-        return self.type == "Boolean"
-
-    @property
-    def is_number(self) -> bool:
-        return self.type.startswith(("Int", "UInt", "Float"))
+    def is_numeric(self) -> bool:
+        """A flag is a number too."""
+        return self.type.startswith(("Int", "UInt", "Float", "Boolean"))
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ import numpy as np
 
 from streammix.engines.passes import Scores, score
 from streammix.store.row_blocks import MemoryBlock, ShardBlock
-from streammix.store.rows import NO_WEIGHTS, take_rows
+from streammix.store.rows import NO_LABELS, NO_WEIGHTS, in_columns, take_rows
 from streammix_kernels.accelerate import Array
+from streammix_kernels.rows import Rows
 
 
 def session_scores(block: ShardBlock, rows: Array, weights: Array) -> Scores:
@@ -15,3 +16,9 @@ def session_scores(block: ShardBlock, rows: Array, weights: Array) -> Scores:
         return score(MemoryBlock(take_rows(content, rows), hashes[rows], block.column_map), weights)
     scores = score(MemoryBlock(content, hashes, block.column_map), weights)
     return scores if rows.size == hashes.size else Scores(*(np.take(x, rows, -1) for x in scores))
+
+
+def deciding_rows(block: ShardBlock, rows: Array, columns: int) -> Rows:
+    """What each of these sessions' posteriors is computed from, in the layout's columns."""
+    content = take_rows(block.rows()._replace(weights=NO_WEIGHTS, labels=NO_LABELS), rows)
+    return in_columns(content, block.column_map, columns, merging=block.has_history)

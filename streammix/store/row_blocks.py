@@ -79,6 +79,12 @@ class ShardBlock:
         weights = self._counted()
         return np.flatnonzero(weights) if weights.size else np.arange(self.shard.length("hash"))
 
+    def weights_of(self, rows: Array) -> Array:
+        """How many sessions each of these stands for."""
+        return (
+            self.shard[WEIGHT][rows].astype(float) if WEIGHT in self.shard else np.ones(rows.size)
+        )
+
     def extents(self) -> Bundle | dict[str, Array]:
         """Each row's all_events; and its start and end, or with a column of dwells its duration."""
         return self.find_extents(self.shard) if self.find_extents else self.shard

@@ -1,5 +1,7 @@
 """Sparse rows of statistics, and rearranging them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from streammix.store.texts import offsets_of
@@ -29,6 +31,13 @@ def take_rows(rows: Rows, chosen: Array) -> Rows:
     take_entries(rows, chosen, columns, values)
     weights, labels = (each[chosen] if each.size else each for each in (rows.weights, rows.labels))
     return make_rows(offsets, columns, values, weights, labels)
+
+
+def joined_rows(parts: Sequence[Rows]) -> Rows:
+    """All have the same columns; and weights and labels, or none."""
+    lengths = np.concatenate([np.diff(part.offsets) for part in parts])
+    arrays = zip(*(part[1:] for part in parts), strict=True)
+    return make_rows(offsets_of(lengths), *map(np.concatenate, arrays))
 
 
 def in_columns(rows: Rows, column_map: Array, columns: int, merging: bool) -> Rows:

@@ -13,8 +13,7 @@ from streammix.engines.passes import Data, draws, expect
 from streammix.engines.threads import Engine
 from streammix.models.layout import Layout
 from streammix.store.row_blocks import MemoryBlock, ShardBlock
-from streammix.store.rows import by_length, in_columns, make_rows, take_rows
-from streammix.store.texts import offsets_of
+from streammix.store.rows import by_length, in_columns, joined_rows, make_rows, take_rows
 from streammix_kernels.accelerate import Array
 from streammix_kernels.rows import first_equal_row
 
@@ -109,9 +108,7 @@ def collect(dataset: Sessions, choose: Chooser) -> MemoryBlock:
     """
     pick = partial(_pick, choose, dataset.layout.size, bool(dataset.labelled))
     parts = list(dataset.engine.map(pick, dataset.blocks))
-    lengths = np.concatenate([np.diff(part.content.offsets) for part in parts])
-    arrays = zip(*(part.content[1:] for part in parts), strict=True)
-    rows = make_rows(offsets_of(lengths), *map(np.concatenate, arrays))
+    rows = joined_rows([part.content for part in parts])
     hashes = np.concatenate([part.hashes() for part in parts])
     del parts
     return MemoryBlock(rows, hashes).take(np.argsort(hashes, kind="stable"))

@@ -51,9 +51,8 @@ def test_new_logs_are_scored_under_the_models_rules(tmp_path):
     config, output = write_config(tmp_path / "new", some, input={"time": None}), tmp_path / "new/s"
     options = ("--model", fitted.folder / "model.json", "--output", output)
     scored = succeed("score", config, *options, output=output).assignments
-    assert_frame_equal(
-        scored, fitted.assignments.join(some, on="session_id", how="semi").sort("session_id")
-    )
+    expected = fitted.assignments.drop("session_start", "session_end", "duration")
+    assert_frame_equal(scored, expected.join(some, on="session_id", how="semi").sort("session_id"))
 
 
 def test_a_simulated_log_gives_its_model_back(tmp_path):

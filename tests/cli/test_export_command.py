@@ -32,9 +32,8 @@ def cells(path, encoding="utf-8-sig"):
 
 def test_tables_hold_the_models_values(finished, tmp_path):
     config, results = finished
-    assert export(config, tmp_path, "--verbatim") == [
-        f"{name}.csv" for name in ("assignments", "clusters", "jumps", "selection", "states")
-    ]
+    tables = ("assignments", "clusters", "jumps", "periods", "reach", "selection", "states")
+    assert export(config, tmp_path, "--verbatim") == [f"{name}.csv" for name in tables]
     clusters, place = results.model["clusters"], results.model["states"].index
     jumps, states = (cells(tmp_path / f"{name}.csv", "utf-8") for name in ("jumps", "states"))
     assert (len(jumps), len(states)) == (len(clusters) * 9 * 8, len(clusters) * 9)

@@ -1,0 +1,1 @@
+"""Who is in each cluster, what its sessions reach, and when they come."""

@@ -1,0 +1,39 @@
+"""What a profile's variance gains from the model's being an estimate too.
+
+An estimate moves with the model's weights by a gradient G, so it gains G Σ Gᵀ, where Σ is their
+covariance. A weighted mean also shares noise with the fit, through each session's score s: that
+adds 2 B Σ Gᵀ, with B = Σ uᵢ yᵢ sᵢ. A corrected mean does not: its residuals are free of the path.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streammix.models.groups import Array
+from streammix.results.profiles.means import Means
+from streammix.results.profiles.outcomes import Sessions
+
+
+def added_variance(means: Means, sample: Sessions, rows: Any, covariance: Array) -> Array:
+    """[clusters, columns].
+
+    sample: weighted to stand for all sessions. rows: sparse, what decides each one's posterior.
+    """
+    posterior, by_column, added = sample.posterior, rows.T.tocsr(), []
+    expected = means.of_columns.T @ posterior
+
+    def summed(factors: Array) -> Array:
+        return np.asarray(by_column @ factors.T).T
+
+    for cluster, u in enumerate(means.mixing @ posterior * sample.weights):
+        if means.is_corrected:
+            pairs = zip(posterior, means.of_columns, strict=True)
+            slopes = np.hstack([summed(u * p * (expected - own[:, None])) for p, own in pairs])
+            shared = np.zeros_like(slopes)
+        else:
+            shared = np.hstack([summed(u * p * sample.values) for p in posterior])
+            slopes = -shared
+            np.split(slopes, len(posterior), axis=1)[cluster][...] += summed(u * sample.values)
+        slopes, shared = means.linearised(cluster, slopes), means.linearised(cluster, shared)
+        added.append(((slopes + 2 * shared) * (np.nan_to_num(slopes) @ covariance)).sum(axis=1))
+    return np.maximum(added, 0)
