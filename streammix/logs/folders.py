@@ -67,6 +67,7 @@ class FolderSearch:
         """A path may lead into a table, whose log still decides which of its files count."""
         kept: list[Found] = []
         chosen: dict[Path, set[Path]] = {}
+        outdated = None
         for each in found:
             root = next(filter(self._kind, each.parents), None) if isinstance(each, Path) else None
             if root is None or not isinstance(each, Path):
@@ -82,6 +83,12 @@ class FolderSearch:
                 chosen.setdefault(root, set()).add(each)
             elif each.parent != root / "metadata":
                 self._pass_over(each)
+                outdated = root
+        if outdated and not (kept or chosen):
+            raise LogError(
+                f"The files of input.path lie in the table {outdated}, but are no part of its "
+                "current version. Give input.path the table, or copy the files out of it."
+            )
         for root, paths in chosen.items():
             kept += [member for path, member in self._table(root).items() if path in paths]
         return kept

@@ -1,5 +1,6 @@
 """A table's id columns, and warnings where editing seems to have spoiled them."""
 
+import re
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -12,10 +13,11 @@ from streammix.wording import quoted
 
 _EXPONENT = r"^-?\d[.,]\d+[eE]\+\d\d$"
 _POINT_ZERO = r"^-?(0|[1-9][0-9]*)\.0$"
+_LONG_NUMBER = re.compile(r"-?(?P<digits>[0-9]{17,38})(?P<point>\.0)?")
 _IDS_TO_TELL = 1000  # Fewer than a batch has, so that its size decides nothing.
 _IDS_TO_SUSPECT = 8  # So many whole ids are all round by chance less than once in 60,000 times.
-_EXACT_IN_FLOAT = 2**53
-_SPREADSHEET_DIGITS = 15
+_FLOAT_BITS, _SPREADSHEET_DIGITS = 53, 15
+_EXACT_IN_FLOAT = 2**_FLOAT_BITS
 
 
 @dataclass
@@ -49,8 +51,8 @@ class IdReader:
             column = as_name(column)
         is_edited = rows.is_text and column.dtype == pl.String
         subject = (self.account.file, name)
-        if subject not in self._are_floats and len(head := _first_ids(column)):
-            self._are_floats[subject] = is_edited and head.str.contains(_POINT_ZERO).all()
+        if subject not in self._are_floats and (head := _first_ids(column)):
+            self._are_floats[subject] = is_edited and all(re.match(_POINT_ZERO, x) for x in head)
             if _seem_rounded(head):
                 self._warn_of_rounding(name)
         if is_edited:
@@ -92,28 +94,36 @@ class IdReader:
         )
 
 
-def _first_ids(column: pl.Series) -> pl.Series:
-    head = column.drop_nulls().head(_IDS_TO_TELL)
-    return head.filter(head != "") if head.dtype == pl.String else head
+def _first_ids(column: pl.Series) -> list[str]:
+    """As a list: for so few, Python is faster than a call of Polars for each question."""
+    if not (column.dtype == pl.String or column.dtype.is_integer()):
+        return []
+    head = (column.drop_nulls() if column.has_nulls() else column).head(_IDS_TO_TELL)
+    return [str(each) for each in set(head.to_list()) - {""}]
 
 
-def _seem_rounded(head: pl.Series) -> bool:
+def _seem_rounded(head: list[str]) -> bool:
     """Whether long whole ids have just the digits that a float or a spreadsheet keeps.
 
     Ids made of clocks end in zeros too, but in more of them.
     """
-    if head.dtype == pl.String:
-        if head.str.contains(r"^-?[0-9]{17,}\.0$").any():
-            return True
-    elif not head.dtype.is_integer():
-        return False
-    numbers = head.cast(pl.Int128, strict=False).drop_nulls().abs().unique()
-    long = numbers.filter(numbers >= 4 * _EXACT_IN_FLOAT).to_list()
+    matches = [match for match in map(_LONG_NUMBER.fullmatch, head) if match]
+    if any(match["point"] for match in matches):
+        return True
+    # Below this, a float has lost too few bits to tell.
+    long = [each for match in matches if (each := int(match["digits"])) >= 4 * _EXACT_IN_FLOAT]
     if len(long) < _IDS_TO_SUSPECT:
         return False
-    in_floats = [divmod(each, 2 ** (each.bit_length() - 53)) for each in long]
-    in_sheets = [divmod(each, 10 ** (len(str(each)) - _SPREADSHEET_DIGITS)) for each in long]
-    return any(
-        not any(lost for _, lost in parts) and any(kept % base for kept, _ in parts)
-        for parts, base in ((in_floats, 2), (in_sheets, 10))
-    )
+    return _has_only(_FLOAT_BITS, 2, long) or _has_only(_SPREADSHEET_DIGITS, 10, long)
+
+
+def _has_only(digits: int, base: int, numbers: list[int]) -> bool:
+    """Whether all end in zeros after so many digits, and not all before."""
+    uses_last = False
+    for number in numbers:
+        length = number.bit_length() if base == 2 else len(str(number))
+        kept, lost = divmod(number, base ** (length - digits))
+        if lost:
+            return False
+        uses_last |= kept % base > 0
+    return uses_last

@@ -13,9 +13,6 @@ from streammix.logs.names import folded
 KEY_FIELDS = ("key", "name", "index")
 """With a field "value", these make a list a table to look in, as GA4's event_params is."""
 
-Wanted = frozenset[str] | None
-"""The folded names that are worth converting; None for all."""
-
 
 def key_field(names: Iterable[str]) -> str | None:
     """Which of a record's fields is the key, if the record is a key and its value."""
@@ -24,28 +21,44 @@ def key_field(names: Iterable[str]) -> str | None:
     return next((name for name in KEY_FIELDS if name in names), None) if is_pair else None
 
 
-def as_column(values: Sequence[Any], wanted: Wanted) -> pl.Series:
-    return pl.Series(_as_array(values, wanted))
+def pruned(value: Any, wanted: frozenset[str]) -> Any:
+    """Without what has none of these folded names. Done to each record as it is parsed, since
+    holding thousands of whole ones makes Python's garbage collector the slowest step.
+    """
+    if type(value) is list:
+        key = key_field(value[0]) if value and type(value[0]) is dict else None
+        if key is None:
+            return [pruned(item, wanted) for item in value]
+        if not wanted.isdisjoint((key, "value")):  # A path may go through the pairs themselves.
+            return value
+        return _wanted_pairs(value, key, wanted) or [{key: None, "value": None}]
+    if type(value) is not dict:
+        return value
+    return {
+        name: pruned(item, wanted) if type(item) in (dict, list) else item
+        for name, item in value.items()
+        if folded(name) in wanted
+    }
 
 
-def _as_array(values: Sequence[Any], wanted: Wanted) -> Any:
+def as_column(values: Sequence[Any]) -> pl.Series:
+    return pl.Series(_as_array(values))
+
+
+def _as_array(values: Sequence[Any]) -> Any:
     kinds = set(map(type, values)) - {type(None)}
     if list in kinds:
-        return _as_lists(values, wanted)
-    return _as_records(values, wanted) if dict in kinds else _as_leaves(values, kinds)
+        return _as_lists(values)
+    return _as_records(values) if dict in kinds else _as_leaves(values, kinds)
 
 
-def _as_records(values: Sequence[Any], wanted: Wanted) -> Any:
+def _as_records(values: Sequence[Any]) -> Any:
     records = [value if type(value) is dict else {} for value in values]
-    names = list(dict.fromkeys(chain.from_iterable(records)))
-    is_pair = key_field(names) is not None
-    chosen = [name for name in names if wanted is None or is_pair or folded(name) in wanted]
-    fields = {name: [record.get(name) for record in records] for name in chosen or names[:1]}
-    _join_spellings(fields, records)
     # Arrow has no record without fields.
-    fields = fields or {"": [None] * len(records)}
-    arrays = [_as_array(own, None if is_pair else wanted) for own in fields.values()]
-    return pa.StructArray.from_arrays(arrays, list(fields))
+    names = list(dict.fromkeys(chain.from_iterable(records))) or ["<field>"]
+    fields = {name: [record.get(name) for record in records] for name in names}
+    _join_spellings(fields, records)
+    return pa.StructArray.from_arrays(list(map(_as_array, fields.values())), list(fields))
 
 
 def _join_spellings(fields: dict[str, list[Any]], records: list[dict[str, Any]]) -> None:
@@ -57,16 +70,10 @@ def _join_spellings(fields: dict[str, list[Any]], records: list[dict[str, Any]])
             fields[one] = [second if first is None else first for first, second in pairs]
 
 
-def _as_lists(values: Sequence[Any], wanted: Wanted) -> Any:
+def _as_lists(values: Sequence[Any]) -> Any:
     lists = [each if type(each) is list else [] if each is None else [each] for each in values]
-    first = next(chain.from_iterable(lists), None)
-    key = key_field(first) if type(first) is dict else None
-    if key and wanted is not None and wanted.isdisjoint((key, "value")):
-        lists = [
-            _wanted_pairs(pairs, key, wanted) or [{key: None, "value": None}] for pairs in lists
-        ]
     offsets = np.cumsum([0, *map(len, lists)])
-    return pa.LargeListArray.from_arrays(offsets, _as_array(list(chain(*lists)), wanted))
+    return pa.LargeListArray.from_arrays(offsets, _as_array(list(chain.from_iterable(lists))))
 
 
 def _wanted_pairs(pairs: list[Any], key: str, wanted: frozenset[str]) -> list[dict[str, Any]]:

@@ -1,9 +1,10 @@
 """JSON Lines.
 
 Python reads the first block, and any that is irregular. Once that has shown where the columns are
-and what they hold, Arrow reads the blocks that have no lists on the way to them.
+and what they hold, Arrow reads the blocks that have no lists of events on the way to them.
 """
 
+import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,12 +19,18 @@ from pydantic_core import from_json
 
 from streammix.errors import LogError
 from streammix.logs.formats import json_documents
-from streammix.logs.formats.json_values import as_column
+from streammix.logs.formats.json_values import as_column, pruned
 from streammix.logs.formats.nested import Route, extract, find_routes, paths_in
 from streammix.logs.formats.streams import TextBlock
 from streammix.logs.names import names_on, no_such_column
 from streammix.logs.rows import Lines, RawRows, Request, numbered
 
+_ARROW_TYPES = {
+    pl.String: pa.string(),
+    pl.Int64: pa.int64(),
+    pl.Float64: pa.float64(),
+    pl.Null: pa.null(),
+}
 _LINES_TO_FIND_A_COLUMN = 1_000_000
 
 
@@ -81,22 +88,30 @@ class _Parser:
     """The first record's paths, for messages."""
     schema: Any = None
     """Of the last block that Python read, if Arrow may read the next."""
+    routes: dict[str, Route | None] = field(default_factory=dict)
+    """Through that schema."""
 
     def parse(self, block: TextBlock) -> RawRows:
-        found = list(records_in(block, self.request))
-        records = [record for _, record in found]
-        lines = np.array([number for number, _ in found], np.int64)
+        wanted, records, numbers = names_on(self.columns), [], []
+        for number, record in records_in(block, self.request):
+            self.names = self.names or list(dict(paths_in(record)))
+            records.append(pruned(record, wanted))
+            numbers.append(number)
+        lines = np.array(numbers, np.int64)
         if not records:
             return RawRows(pl.DataFrame(), lines)
-        self.names = self.names or list(dict(paths_in(records[0])))
-        table = as_column(records, names_on(self.columns)).struct.unnest()
+        table = as_column(records).struct.unnest()
         routes = self._routes(table)
-        is_plain = all(to and not (to.lists or to.key or to.in_json) for to in routes.values())
-        self.schema = _parsing_schema(table) if is_plain and not self.in_lists else None
+        is_plain = all(to and not (to.lists or to.in_json) for to in routes.values())
+        self.schema, self.routes = None, routes
         if self.in_lists and not any(routes[column] for column in self.in_lists):
             self.request.account.add("no_events", len(lines), ((line, "") for line in lines))
             return RawRows(pl.DataFrame(), lines[:0])
-        return self._rows(table, lines, routes)
+        rows = self._rows(table, lines, routes)
+        is_known = all(rows.table[name].count() for name, to in routes.items() if to and to.key)
+        if is_plain and is_known and not self.in_lists:
+            self.schema = _parsing_schema(table)
+        return rows
 
     def parse_regular(self, block: TextBlock) -> RawRows | None:
         # Every line must open an object: Arrow crashes on a block that starts with null.
@@ -116,7 +131,14 @@ class _Parser:
         if parsed.num_rows != block.line_count:
             return None
         table = pl.DataFrame(parsed)
-        rows = self._rows(table, numbered(block.first_line, table.height), self._routes(table))
+        routes = self.routes
+        rows = self._rows(table, numbered(block.first_line, table.height), routes)
+        for column, route in routes.items():
+            # A key's value may be in a field that no earlier one used, which Arrow left out.
+            values = rows.table.get_column(column)
+            key = route.key if route and values.has_nulls() else None
+            if key and not 0 < values.count() == block.data.count(json.dumps(key).encode()):
+                return None
         # An id that seems to be missing may be spelled another way, which only Python sees.
         ids = (rows.table[name] for name in self.request.settings.session if name in rows.table)
         return None if any(column.has_nulls() for column in ids) else rows
@@ -143,4 +165,14 @@ class _Parser:
 
 
 def _parsing_schema(table: pl.DataFrame) -> Any:
-    return table.clear().to_arrow(compat_level=pl.CompatLevel.oldest()).schema
+    return pa.schema((name, _parsing_type(dtype, False)) for name, dtype in table.schema.items())
+
+
+def _parsing_type(dtype: Any, in_pairs: bool) -> Any:
+    """Among pairs, a field that was null for the keys in use is of use only to other keys."""
+    if dtype == pl.List:
+        return pa.list_(_parsing_type(dtype.inner, in_pairs=True))
+    if dtype == pl.Struct:
+        fields = (each for each in dtype.fields if not (in_pairs and each.dtype == pl.Null))
+        return pa.struct([(each.name, _parsing_type(each.dtype, in_pairs)) for each in fields])
+    return _ARROW_TYPES[type(dtype)]

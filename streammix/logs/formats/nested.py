@@ -10,7 +10,7 @@ from pydantic_core import from_json
 
 from streammix.errors import LogError
 from streammix.logs.formats.column_types import stored_type, unwrapped
-from streammix.logs.formats.json_values import as_column, key_field
+from streammix.logs.formats.json_values import as_column, key_field, pruned
 from streammix.logs.names import find_name, names_on, no_such_column, splits
 from streammix.logs.rows import Lines, RawRows, Request
 from streammix.logs.values import as_text
@@ -113,11 +113,11 @@ def follow_into_json(rows: RawRows, rests: Mapping[str, str], request: Request) 
         return rows
     holders = {column[: -len(rest) - 1]: column for column, rest in rests.items()}
     columns = {name: values for name, values in rows.table.to_dict().items() if name not in rests}
-    broken = np.zeros(rows.table.height, bool)
+    broken, wanted = np.zeros(rows.table.height, bool), names_on(rests.values())
     for holder, column in holders.items():
         texts = as_text(rows.table.get_column(column))
-        values = list(map(parsed_json, texts))
-        columns[holder] = as_column(values, names_on(rests.values()))
+        values = [pruned(parsed_json(text), wanted) for text in texts]
+        columns[holder] = as_column(values)
         is_cut = pl.Series([each is None for each in values], dtype=pl.Boolean)
         is_cut &= texts.str.starts_with("{").fill_null(False) & pl.Series(~broken)
         rows.count_out(is_cut, "malformed", column, request.account)

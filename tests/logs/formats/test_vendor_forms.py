@@ -50,6 +50,20 @@ def test_json_documents_that_are_cut_or_broken(tmp_path):
     assert "item 10 of the array" in complaint(save(tmp_path / "log", broken))
 
 
+@pytest.mark.parametrize("typed", [True, False])
+def test_a_parameter_may_change_its_type_far_down_a_file(tmp_path, typed):
+    pages = [*["home"] * 30, None, *[7] * 30, 0.5, *["cart"] * 30]
+
+    def record(page):
+        pairs = {"other": "x", "page": page}.items()
+        values = ((key, {f"{type(x).__name__}_value": x} if typed else x) for key, x in pairs if x)
+        return {"id": 1, "params": [{"key": key, "value": value} for key, value in values]}
+
+    log = save(tmp_path / "log", "\n".join(json.dumps(record(page)) for page in pages))
+    states = read(log, state="params.page", time=None).column(1)
+    assert states == [str(page or "(missing)") for page in pages]
+
+
 def test_a_zip_of_compressed_files(tmp_path):
     with zipfile.ZipFile(tmp_path / "log.zip", "w") as archive:
         archive.writestr("1/a.json.gz", gzip.compress("\n".join(LINES[:9]).encode()))

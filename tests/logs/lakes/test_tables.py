@@ -122,6 +122,13 @@ def test_any_path_to_a_table_or_a_copy_gives_its_current_rows(tmp_path, lake):
         assert read(path).events == events_of(clicks(5))
 
 
+def test_a_file_that_a_table_has_dropped_is_refused(tmp_path, lake):
+    table = lake(tmp_path, clicks(8))
+    first = next(table.root.rglob("*.parquet"))
+    table.delete("id > 5")
+    assert "no part of its current version" in complaint(first)
+
+
 def test_without_its_library_a_table_is_refused(tmp_path, lake, monkeypatch):
     table = lake(tmp_path, clicks(2))
     monkeypatch.setitem(sys.modules, {Delta: "deltalake", Iceberg: "pyiceberg"}[lake], None)
