@@ -11,7 +11,7 @@ from streammix.logs.rows import RawRows, RowAccount
 from streammix.logs.values import as_name
 from streammix.wording import quoted
 
-_EXPONENT = r"^-?\d[.,]\d+[eE]\+\d\d$"
+_EXPONENT = r"-?\d[.,]\d+[eE]\+\d\d$"
 _POINT_ZERO = r"^-?(0|[1-9][0-9]*)\.0$"
 _LONG_NUMBER = re.compile(r"-?(?P<digits>[0-9]{17,38})(?P<point>\.0)?")
 _IDS_TO_TELL = 1000  # Fewer than a batch has, so that its size decides nothing.
@@ -72,12 +72,14 @@ class IdReader:
         return column.str.strip_suffix(".0").zip_with(is_float.fill_null(False), column), own
 
     def _check_text(self, name: str, column: pl.Series) -> None:
-        if column.str.contains(r"^\s").any() or column.str.contains(r"\s$").any():
+        # One pass for both faults that show at an id's start; nearly always it finds none.
+        odd = column.filter(column.str.contains(rf"^(\s|{_EXPONENT})"))
+        if odd.str.contains(r"^\s").any() or column.str.contains(r"\s$").any():
             self.account.warn(
                 f"Some ids in {quoted(name)} begin or end with a space, which makes them "
                 "other sessions than those without. Set input.trim_ids: true if they are the same."
             )
-        if column.str.contains(_EXPONENT).any():
+        if odd.str.contains(f"^{_EXPONENT}").any():
             self._warn_of_rounding(name)
 
     def _check_spellings(self, name: str, column: pl.Series, with_zero: pl.Series) -> None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import polars as pl
 
@@ -76,9 +77,12 @@ def has_row_names(header: Sequence[str], below: Records) -> bool:
 
 def names_found(cells: Sequence[str], request: Request) -> int:
     plain = set(map(folded, cells))
-    return sum(
-        any(folded(head) in plain for head, _ in splits(name)) for name in request.columns or ()
-    )
+    return sum(not plain.isdisjoint(_holder_names(name)) for name in request.columns or ())
+
+
+@lru_cache(maxsize=1024)
+def _holder_names(column: str) -> frozenset[str]:
+    return frozenset(folded(head) for head, _ in splits(column))
 
 
 def find_header(records: Records, request: Request) -> int:

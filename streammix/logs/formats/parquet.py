@@ -131,9 +131,8 @@ class _ParquetFile:
     def _by_arrow(
         self, groups: range, routes: Routes, request: Request
     ) -> Iterator[tuple[int, pl.DataFrame]]:
-        used = [route for route in routes.values() if route]
-        leaves = [leaf.path for leaf in self.leaves if any(self._leads(to, leaf) for to in used)]
-        leaves = leaves or [self.leaves[0].path]
+        used = {leaf.path for to in routes.values() if to for leaf in self._leaves_of(to)}
+        leaves = [leaf.path for leaf in self.leaves if leaf.path in used] or [self.leaves[0].path]
         chosen = spread(groups, _GROUPS_TO_SKIM) if request.places else groups
         request.account.is_skimmed |= len(chosen) < len(groups)
         runs = [range(at, at + 1) for at in chosen] if request.places else [groups]
@@ -147,23 +146,22 @@ class _ParquetFile:
                     yield first, column_types.from_arrow(named)
                 first += len(batch)
 
-    def _leads(self, route: Route, leaf: Any) -> bool:
-        """Whether the route needs this leaf, of the hundreds in an analytics export."""
+    def _leaves_of(self, route: Route) -> Iterator[Any]:
+        """Those that the route needs, of the hundreds in an analytics export."""
         root = self.stored.names[self.schema.names().index(route.fields[0])]
-        if leaf.path != root and not leaf.path.startswith(f"{root}."):
-            return False
-        steps = iter(leaf.path.split("."))  # With the format's own names for lists among them.
-        return self.is_renamed or all(step in steps for step in ".".join(route.fields).split("."))
+        wanted = [] if self.is_renamed else ".".join(route.fields).split(".")
+        for leaf in (each for each in self.leaves if f"{each.path}.".startswith(f"{root}.")):
+            steps = iter(leaf.path.split("."))  # With the format's own names for lists among them.
+            if all(step in steps for step in wanted):
+                yield leaf
 
     def _hidden_type(self, route: Route) -> str | None:
         """What Parquet says of a column, and the libraries lose."""
-        for leaf in self.leaves:
-            if self._leads(route, leaf):
-                if leaf.physical_type == "INT96":
-                    return "INT96"
-                if str(leaf.logical_type) in ("UUID", "Interval") and route.key is None:
-                    return str(leaf.logical_type)
-        return None
+        leaves = list(self._leaves_of(route))
+        if any(leaf.physical_type == "INT96" for leaf in leaves):
+            return "INT96"
+        kind = str(leaves[0].logical_type) if len(leaves) == 1 else None
+        return kind if kind in ("UUID", "Interval") else None
 
 
 def _as_meant(rows: RawRows, kinds: dict[str, str | None]) -> RawRows:

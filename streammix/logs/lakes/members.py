@@ -14,6 +14,8 @@ from xxhash import xxh3_64_hexdigest
 from streammix.errors import LogError
 from streammix.logs.names import folded
 
+DROPPED = " (dropped)"
+"""After the name of a column that is still in a file, but no longer in its table."""
 _FIELD_ID = b"PARQUET:field_id"
 
 
@@ -90,16 +92,15 @@ def unreadable(root: Path, kind: str, cause: object) -> LogError:
 def _renamed(stored: Any, fields: Sequence[TableField]) -> list[Any]:
     by_number = {each.number: each for each in fields if each.number is not None}
     by_name = {name.casefold(): each for each in fields for name in each.stored_as}
-    taken, found = {each.name for each in fields}, []
+    found = []
     for column in stored:
         number = (column.metadata or {}).get(_FIELD_ID)
         is_numbered = number is not None and by_number
         own = (
             by_number.get(int(number or 0)) if is_numbered else by_name.get(column.name.casefold())
         )
-        if own is None:  # A new column may have taken the name of this dropped one.
-            name = f"{column.name} (dropped)" if column.name in taken else column.name
-            found.append(column.with_name(name))
+        if own is None:
+            found.append(column.with_name(column.name + DROPPED))
         else:
             found.append(column.with_name(own.name).with_type(_inside(column.type, own.fields)))
     return found

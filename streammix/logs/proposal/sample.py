@@ -20,6 +20,7 @@ from streammix.logs.formats.jsonlines import records_in
 from streammix.logs.formats.nested import ShapeError, parsed_json, paths_in
 from streammix.logs.formats.sources import binary_format, naming, read_rows, text_format
 from streammix.logs.formats.streams import TextBlock, texts_in
+from streammix.logs.lakes.members import DROPPED
 from streammix.logs.proposal.exports import names_for
 from streammix.logs.rows import Request, RowAccount, spread
 from streammix.logs.values import as_name
@@ -87,7 +88,11 @@ def _rows_of(file: LogFile, request: Request) -> pl.DataFrame:
 
 def _usable(table: pl.DataFrame) -> list[pl.Series]:
     """Polars takes some names as patterns. Such a column can be read, but is never proposed."""
-    return [column for column in table if not re.fullmatch(r"(?s)\*|\^.*\$", column.name)]
+    return [
+        column
+        for column in table
+        if DROPPED not in column.name and not re.fullmatch(r"(?s)\*|\^.*\$", column.name)
+    ]
 
 
 def _joined(tables: list[pl.DataFrame]) -> pl.DataFrame:

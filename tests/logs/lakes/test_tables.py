@@ -181,6 +181,7 @@ def test_iceberg_columns_go_by_their_numbers(tmp_path):
     before = find_files([str(table.root)], columns=["page"])[0].version
     with table.table.update_schema() as schema:
         schema.rename_column("more.old", "new").delete_column("page")
+    assert "no column 'page'" in complaint(table.root)
     with table.table.update_schema() as schema:
         schema.add_column("page", StringType()).rename_column("note", "remark")
     assert read(table.root, state="more.new").events == events_of(clicks(4))
