@@ -10,8 +10,9 @@ from streammix.config import Config
 from streammix.logs import labels
 from streammix.logs.cleaning.states import MISSING_STATE
 from streammix.logs.formats.sources import LogFrame, LogSource, naming, read_rows
+from streammix.logs.requests import GA4_ORDER, request_for
 from streammix.logs.row_cleaner import FAULTS, RowCleaner
-from streammix.logs.survey import GA4_ORDER, request_for, survey
+from streammix.logs.survey import survey
 from streammix.wording import quoted
 
 __all__ = ["FAULTS", "MISSING_STATE", "EventBatch", "LogFrame", "LogReader", "LogSource"]

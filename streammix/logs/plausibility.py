@@ -19,6 +19,7 @@ from streammix.wording import counted, listed, quoted
 TOTALS = (
     r"(?i)^\s*((grand |sub-?)?totals?|sum|summe|gesamt\w*|totale|totaal|итого|合計)\b|\stotal\s*$"
 )
+TOTAL_IDS = ["Total", "TOTAL", "total", "Totals", "Grand Total", "Grand total", "Sum"]
 _NO_IDS = ["undefined", "null", "none", "nil", "nan", "na", "n/a", "unknown", "anonymous", "guest"]
 PLACEHOLDERS = [
     *(spelling for word in _NO_IDS for spelling in (word, word.upper(), word.title())),
@@ -83,6 +84,10 @@ def id_warning(text: str, columns: Sequence[str], share: float) -> str:
         f"{start}, far more than others. If it is a robot or a shared id, leave it out with "
         "input.exclude, or set sessions.max_visits."
     )
+
+
+def totals_warning(text: str) -> str:
+    return f"The id {quoted(text)} looks like a totals row. Leave it out with input.exclude."
 
 
 def copied_days(events: pl.DataFrame) -> list[int]:

@@ -107,10 +107,10 @@ class RowCleaner:
     def _without_totals(self, rows: RawRows) -> RawRows:
         """Such a row says Total for its id or its state, and leaves the other or its time empty."""
         settings = self.config.input
-        if not rows.is_text:
-            return rows
         names = [settings.session[0], joined_name(settings.state_columns)]
         cells = [rows.table.get_column(name) for name in [*names, *settings.time_columns[:1]]]
+        if not (rows.is_text or any(column.has_nulls() for column in cells)):
+            return rows
         blanks = (
             pl.lit(x.is_null() | (x == "") if x.dtype == pl.String else x.is_null()) for x in cells
         )

@@ -10,7 +10,6 @@ import polars as pl
 
 from streammix.config import InputSettings
 from streammix.errors import LogError
-from streammix.logs.attributes import carried_columns
 from streammix.logs.cleaning import dates, filters
 from streammix.logs.cleaning.joined_columns import joined_name, with_joined_columns
 from streammix.logs.cleaning.times import Clock, plain
@@ -25,6 +24,7 @@ from streammix.logs.formats.sources import (
     read_wide,
 )
 from streammix.logs.names import no_such_column
+from streammix.logs.requests import GA4_ORDER, needed_columns, request_for
 from streammix.logs.rows import RawRows, Request, RowAccount
 from streammix.logs.values import as_numbers, could_be_either, decimal_marks
 from streammix.wording import listed, quoted
@@ -33,42 +33,6 @@ Findings = dict[str, Any]
 _SAMPLE_ROWS = 1000
 _SEARCH_ROWS = 2**16
 _ROWS_TO_FIND_A_COLUMN = 1_000_000  # A mistyped name should not cost a reading of the whole log.
-GA4_ORDER = ("batch_page_id", "batch_ordering_id", "batch_event_index")
-"""What orders the events that GA4 received together. Exports before July 2024 lack them."""
-
-
-def request_for(settings: InputSettings, source: LogSource, batch_rows: int) -> Request:
-    needed, columns = _needed_columns(settings), columns_read(settings)
-    return Request(
-        settings,
-        columns,
-        batch_rows,
-        RowAccount(source.path),
-        optional=frozenset(columns) - frozenset(needed),
-        prunes=True,
-        is_shard=True,
-    )
-
-
-def columns_read(settings: InputSettings) -> list[str]:
-    label = None if settings.label_file else settings.label
-    extras = [
-        *settings.order_columns,
-        label,
-        settings.censored,
-        *carried_columns(settings),
-        *settings.include,
-        *settings.exclude,
-    ]
-    return list(dict.fromkeys(filter(None, [*_needed_columns(settings), *extras])))
-
-
-def _needed_columns(settings: InputSettings) -> list[str]:
-    """A file may lack the others."""
-    clock = settings.time_columns or (
-        [settings.dwell] if settings.dwell else settings.order_columns
-    )
-    return [*settings.session, *settings.state_columns, *clock]
 
 
 def clock_for(column: str, rows: RawRows, settings: InputSettings, findings: Findings) -> Clock:
@@ -234,7 +198,7 @@ class _Columns:
         return [name for name in columns if name not in known]
 
     def _is_hopeless(self, source: LogSource) -> bool:
-        lacks_needed = set(self._unseen(source)) & set(_needed_columns(self.settings))
+        lacks_needed = set(self._unseen(source)) & set(needed_columns(self.settings))
         return bool(lacks_needed) and self.rows_seen > _ROWS_TO_FIND_A_COLUMN
 
     def _refuse_missing(self, column: str, source: LogSource) -> None:

@@ -21,7 +21,7 @@ from streammix.logs.events import LogSource
 from streammix.logs.files import DOWNLOAD_PREFIX, find_files
 from streammix.logs.names import MissingColumnError
 from streammix.logs.plausibility import shape_warnings
-from streammix.logs.survey import columns_read
+from streammix.logs.requests import columns_read
 from streammix.pipeline.rules import without_column
 from streammix.progress import Progress
 from streammix.results.assignments import check_column_names

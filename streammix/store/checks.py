@@ -47,6 +47,7 @@ def inspect(
     warnings += plausibility.unasked_warnings(
         accounts.while_reading(manifest.files), sum(each.events for each in manifest.segments)
     )
+    warnings += map(plausibility.totals_warning, sorted(suspects.keys() & plausibility.TOTAL_IDS))
     copies = list(_identical_files(manifest.files, config))
     if sample:
         warnings += _odd_ids(suspects, sample, total, config)
@@ -56,7 +57,7 @@ def inspect(
 
 
 def _events_by_id(segments: Sequence[Segment]) -> dict[str, int]:
-    """Of the placeholders, and of the ids that have much of some segment."""
+    """Of the placeholders and totals, and of the ids that have much of some segment."""
     large: Counter[str] = Counter()
     for bundle in (segment.bundle for segment in segments):
         offsets, bounds = bundle["offsets"], bundle["key_offsets"]
@@ -65,7 +66,11 @@ def _events_by_id(segments: Sequence[Segment]) -> dict[str, int]:
         for key in met[times > 1]:
             text = bundle["key_bytes"][bounds[key] : bounds[key + 1]].tobytes().decode()
             large[text] += int(offsets[key + 1] - offsets[key])
-    names = [*dict.fromkeys([*plausibility.PLACEHOLDERS, *dict(large.most_common(_PROBES))])]
+    names = [
+        *dict.fromkeys(
+            [*plausibility.PLACEHOLDERS, *plausibility.TOTAL_IDS, *dict(large.most_common(_PROBES))]
+        )
+    ]
     hashes, events = _hashes(names), np.zeros(len(names), np.int64)
     for bundle in (segment.bundle for segment in segments):
         first, end = (bundle["hash"].searchsorted(hashes, side) for side in ("left", "right"))

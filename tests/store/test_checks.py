@@ -55,6 +55,7 @@ def test_no_false_alarm(tmp_path, log, sections):
     ("log", "sections", "words"),
     [
         (with_id("undefined", 3), {}, ["'undefined'", "9.1%", "placeholder", "input.exclude"]),
+        (with_id("Total", 1), {}, ["'Total'", "totals row"]),
         (with_id("robot", 12), {}, ["'robot'", "28.6%", "sessions.max_visits"]),
         (
             with_id("-1", 8).with_columns(user=pl.int_range(190) // 5),
@@ -92,7 +93,16 @@ def test_no_false_alarm(tmp_path, log, sections):
         ),
     ],
     ids=[
-        *("placeholder", "giant", "placeholder_part", "stray", "exclude", "include", "one_state"),
+        *(
+            "placeholder",
+            "totals",
+            "giant",
+            "placeholder_part",
+            "stray",
+            "exclude",
+            "include",
+            "one_state",
+        ),
         *("one_event", "paths", "set_aside", "padding", "minus_one"),
     ],
 )

@@ -52,7 +52,7 @@ class IdReader:
         is_edited = rows.is_text and column.dtype == pl.String
         subject = (self.account.file, name)
         if subject not in self._are_floats and (head := _first_ids(column)):
-            self._are_floats[subject] = is_edited and all(re.match(_POINT_ZERO, x) for x in head)
+            self._are_floats[subject] = all(re.match(_POINT_ZERO, each) for each in head)
             if _seem_rounded(head):
                 self._warn_of_rounding(name)
         if is_edited:
@@ -61,10 +61,9 @@ class IdReader:
             exact = _EXACT_IN_FLOAT if column.dtype == pl.Float64 else 2**24
             if (column.abs() >= exact).any():
                 self._warn_of_rounding(name)
-        if not is_edited or not (with_zero := column.str.ends_with(".0")).any():
-            return column, own
-        if not self._are_floats.get(subject):
-            self._check_spellings(name, column, column.filter(with_zero))
+        if column.dtype != pl.String or not self._are_floats.get(subject):
+            if is_edited:
+                self._check_spellings(name, column)
             return column, own
         # pandas writes a column of whole numbers so in any file where one is missing.
         is_float = column.str.contains(_POINT_ZERO)
@@ -82,8 +81,9 @@ class IdReader:
         if odd.str.contains(f"^{_EXPONENT}").any():
             self._warn_of_rounding(name)
 
-    def _check_spellings(self, name: str, column: pl.Series, with_zero: pl.Series) -> None:
-        if with_zero.str.strip_suffix(".0").is_in(column.implode()).any():
+    def _check_spellings(self, name: str, column: pl.Series) -> None:
+        with_zero = column.filter(column.str.ends_with(".0"))
+        if len(with_zero) and with_zero.str.strip_suffix(".0").is_in(column.implode()).any():
             self.account.warn(
                 f"{self.account.file} has ids in {quoted(name)} both as 7 and as 7.0, which "
                 "are two sessions. If they are one, export input.session again as text."

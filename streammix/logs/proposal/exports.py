@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from streammix.logs.proposal.roles import Column
-from streammix.logs.survey import GA4_ORDER
+from streammix.logs.requests import GA4_ORDER
 
 Choices = str
 """Columns in the order of preference, between bars."""

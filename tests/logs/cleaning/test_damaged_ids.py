@@ -49,6 +49,11 @@ def test_7_and_7_point_0_in_different_files_are_one_id(tmp_path):
     assert run(tmp_path, "log", **keys).assignments["id"].to_list() == ["7", "8"]
 
 
+def test_so_are_they_where_a_table_has_them_as_text():
+    log = pl.DataFrame({"id": ["7.0", None, "8.0"], "page": "a"})
+    assert read(log, time=None).column(0) == ["7", "8"]
+
+
 def test_in_one_file_they_stay_two_with_a_warning(tmp_path):
     result = read(save(tmp_path / "log.csv", "id,page\n7,a\n7.0,b\n"), time=None)
     assert (result.column(0), "7.0" in result.warnings) == (["7", "7.0"], True)
