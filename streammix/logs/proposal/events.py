@@ -117,10 +117,10 @@ def _export_state(choices: list[Column], is_used: pl.Series) -> list[Column]:
 
 
 def _propose_session(session: list[Column], source: str, proposal: Proposal) -> None:
-    last = session[-1]
-    reason = f"{counted(last.distinct, 'value')} in a sample of {counted(len(last.text), 'row')}"
+    last, distinct = session[-1], len(set(zip(*(each.text for each in session), strict=True)))
+    reason = f"{counted(distinct, 'value')} in a sample of {counted(len(last.text), 'row')}"
     if len(session) > 1:
-        reason += "; two users may share one"
+        reason += "; neither column is enough alone"
     proposal.add("input.session", _names(session), source + reason)
     for column in session:
         if column.filled < 0.995:  # Up to half of input.max_set_aside needs no setting.

@@ -137,7 +137,12 @@ def among(choices: Choices, columns: list[Column]) -> list[Column]:
 def visitor_in(export: Export, columns: list[Column]) -> list[Column]:
     """A server knows a visitor only by address and browser."""
     parts = _VISITOR if export.user in _VISITOR[0].split("|") else (export.user,)
-    return [found[0] for choices in parts if (found := among(choices, columns))]
+    visitor = [found[0] for choices in parts if (found := among(choices, columns))]
+    if len(visitor) < 2:
+        return visitor
+    # A browser that seldom comes twice from an address that does is being rotated, and is no id.
+    rows, pairs = len(visitor[0].text), len(set(zip(*(x.text for x in visitor), strict=True)))
+    return visitor[:1] if 2 * visitor[0].distinct <= rows < 2 * pairs else visitor
 
 
 def names_for(width: int) -> list[str]:

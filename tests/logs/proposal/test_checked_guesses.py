@@ -167,6 +167,9 @@ SHAPES = {
         {"id": a, "page": b, "at": c, "x": [1, {"y": [1]}, {"y": {"z": 1}}][a % 3]}
         for a, b, c in ROWS
     ),
+    "rotating_agents": "".join(
+        server(2 * a, b, c).replace("B/0", f"B/{n % 7}") for n, (a, b, c) in enumerate(ROWS)
+    ),
     "row_names": as_csv([LOG.columns, *([n, *row] for n, row in enumerate(ROWS, 1))]),
 }
 
