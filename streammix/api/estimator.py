@@ -36,6 +36,8 @@ class Estimator:
         user: str | Sequence[str] | None = None,
         attributes: str | Sequence[str] | Mapping[str, Any] | None = None,
         weight: str | None = None,
+        per: Literal["session", "user"] = "session",
+        covariates: str | Sequence[str] | None = None,
         settings: Mapping[str, Any] | None = None,
         order: int | Literal["auto"] | None = None,
         shrinkage: float | Literal["auto"] | None = None,
@@ -45,6 +47,7 @@ class Estimator:
         self.criterion, self.starts, self.seed = criterion, starts, seed
         self.session, self.state, self.time = session, state, time
         self.user, self.attributes, self.weight = user, attributes, weight
+        self.per, self.covariates = per, covariates
         self.dwell_column, self.label, self.settings = dwell_column, label, settings
         self.order, self.shrinkage, self.recommended = order, shrinkage, recommended
 

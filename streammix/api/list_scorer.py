@@ -17,6 +17,7 @@ from streammix.models.family import statistics_for
 from streammix.models.groups import Array
 from streammix.models.layout import Layout
 from streammix.models.model import Model
+from streammix.models.terms.mixing import Mixing
 from streammix.pipeline.rules import under_model
 from streammix.results.assignments import new_states_warning
 from streammix.store.columns import ShardColumns, pairs_among
@@ -52,10 +53,11 @@ class SessionScores(NamedTuple):
 
 
 def for_lists(model: Model) -> Model:
-    """Lists are sessions already, and have no times."""
+    """Lists are sessions already, and have no times, users or covariates."""
     rules = model.rules.get("sessions", {})
     rules = {key: value for key, value in rules.items() if key not in _NEEDING_TIMES}
-    return replace(model, rules=model.rules | {"sessions": rules})
+    mixing = Mixing(model.layout, model.mixing.weight)
+    return replace(model, mixing=mixing, rules=model.rules | {"sessions": rules, "membership": {}})
 
 
 class _Weighted(NamedTuple):
@@ -74,7 +76,7 @@ class ListScorer:
         self._number = {state: number for number, state in enumerate(model.states)}
         self._states = list(model.states)
         self._usual = self._weighted(
-            replace(model.layout, statistics=statistics_for(self._config.model))
+            replace(model.layout, statistics=statistics_for(self._config.model), covariates=None)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -59,6 +59,8 @@ class MarkovMixture(Estimator):
         attributes: Columns to carry to the results, such as {"device": "first", "revenue": "sum"}.
         recommended: Use criterion="predictive" with histogram dwells, and choose the order and the
             shrinkage, in place of those of these arguments that are left at their defaults.
+        per: "user" puts all of a user's sessions in one cluster.
+        covariates: Attributes that the clusters' weights depend on.
         settings: Any other keys of a config, such as {"sessions.gap": "30min"}.
     """
 
@@ -100,11 +102,11 @@ class MarkovMixture(Estimator):
 
     def bic(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> float:
         """2 log-likelihood - parameters × log sessions. Unlike scikit-learn's, larger is better."""
-        return self._criterion("bic", self._scores(X, y, dwells))
+        return self._criterion("bic", X, y, dwells)
 
     def icl(self, X: Log, y: Labels = None, *, dwells: Dwells = None) -> float:
         """BIC plus twice the sum of the log of each session's largest probability."""
-        return self._criterion("icl", self._scores(X, y, dwells))
+        return self._criterion("icl", X, y, dwells)
 
     def forecast(
         self,
@@ -240,7 +242,10 @@ class MarkovMixture(Estimator):
             return self._list_scorer.scores(events_of_lists(sessions, dwells, bool(model.dwell)))
         return SessionScores.of(self.assign(log, labels, dwells=dwells), model.clusters)
 
-    def _criterion(self, name: str, scores: SessionScores) -> float:
+    def _criterion(self, name: str, log: Log, labels: Labels, dwells: Dwells) -> float:
+        if self.weight or self._model.per_user:
+            return work.criteria(*self._read(log, labels, dwells), self._model)[name]
+        scores = self._scores(log, labels, dwells)
         used = ~np.isnan(scores.log_likelihood)
         certainty = float(np.log(scores.posterior[used].max(axis=1)).sum())
         total = float(scores.log_likelihood[used].sum())

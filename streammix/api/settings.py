@@ -20,6 +20,8 @@ KEY_OF_ARGUMENT = {
     "kind": "model.kind",
     "dwell": "model.dwell",
     "exit": "model.exit",
+    "per": "model.per",
+    "covariates": "model.covariates",
     "criterion": "model.criterion",
     "starts": "fit.starts",
     "seed": "fit.seed",
@@ -83,10 +85,12 @@ def to_arguments(model: Model, recorded: Mapping[str, Any] | None) -> dict[str, 
             settings["model"] |= {key: model_settings[key] for key in RECOMMENDED}
     else:
         # A model's rules say nothing of columns, but cannot be checked without some.
-        stand_in = dict.fromkeys(("path", "session", "state", "time"), "unknown")
+        stand_in = dict.fromkeys(("path", "session", "state", "time", "user"), "unknown")
         config = under_model({"input": stand_in}, model)
         settings = config.model_dump(mode="json", exclude={"input"}, exclude_defaults=True)
         settings = overridden(settings, {"model.clusters": model.clusters})
+        if attributes := model.rules.get("membership", {}).get("attributes"):
+            settings["input"] = {"attributes": attributes}
         if shrinkage := model.shrinkage.saved():
             settings["model"]["shrinkage"] = "auto" if isinstance(shrinkage, dict) else shrinkage
     for key in (*_OF_A_RUN, "fit.start_from", "resources"):

@@ -26,7 +26,7 @@ from streammix.results.predictions import Forecaster, Question
 from streammix.results.summary import Summary
 from streammix.results.users import write_users
 from streammix.storage import Folder
-from streammix.store.dataset import Dataset
+from streammix.store.dataset import Dataset, expected_under
 
 
 def fit(settings: Settings, source: GivenLog) -> tuple[Model, Summary]:
@@ -47,6 +47,14 @@ def assign(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:
     with _writer(settings, source, model) as writer:
         writer.assign(model)
         return _in_order(_written(writer, "assignments"), source)
+
+
+def criteria(settings: Settings, source: GivenLog, model: Model) -> dict[str, float]:
+    """Counting users where clusters are theirs, and each row by its weight."""
+    with _writer(settings, source, model) as writer:
+        dataset = writer.dataset.under(model)
+        (total,), (certainty,), _ = expected_under(model, dataset)
+        return model.criteria(float(total), float(certainty), (dataset.users or dataset).weight)
 
 
 def users(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:

@@ -73,7 +73,7 @@ def _tables(run: Path, verbatim: bool) -> Writers:
 
     model, summary = read_model(run / "model.json"), read_summary(run)
     tables = {name: parts(model, summary) for name, parts in TABLES.items()}
-    for name in PROFILE_TABLES:
+    for name in ("covariates", *PROFILE_TABLES):
         if (table := next(tables.pop(name))).height:
             tables[name] = iter([table])
     if (intervals := read_intervals(Folder(run))) is not None:

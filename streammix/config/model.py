@@ -13,7 +13,16 @@ from pydantic import (
     model_validator,
 )
 
-from streammix.config.values import Count, Location, Name, PositiveSeconds, Seconds, Section, Share
+from streammix.config.values import (
+    Count,
+    Location,
+    Name,
+    PositiveSeconds,
+    Seconds,
+    Section,
+    Share,
+    as_list,
+)
 
 MAX_CLUSTERS = 200
 MAX_ORDER = 3
@@ -75,6 +84,12 @@ class ModelSettings(Section):
         default=0, validate_default=True
     )
     """Pull each cluster toward the pooled chain, by so many observations for each state."""
+    per: Literal["session", "user"] = "session"
+    """What belongs to one cluster: a session, or all of a user's."""
+    covariates: Annotated[list[Name], BeforeValidator(as_list, Name | list[Name])] = Field(
+        default_factory=list
+    )
+    """Attributes that the clusters' weights depend on. Other columns become attributes."""
     blocks: Literal["forward", "backward"] | None = None
     """Search for blocks of states that share their jump probabilities, by splitting or merging."""
     intervals: bool = False
@@ -143,6 +158,8 @@ class ModelSettings(Section):
             raise ValueError("model.max_dwell must be above model.min_dwell")
         if self.blocks and self.order != 1:
             raise ValueError("model.blocks needs model.order: 1")
+        if len(set(self.covariates)) < len(self.covariates):
+            raise ValueError("model.covariates names an attribute twice")
         if len(set(self.names.values())) < len(self.names):
             raise ValueError("model.names gives two clusters one name")
         return self

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from streammix.config.attributes import ProfileSettings
+from streammix.config.attributes import AttributeSettings, ProfileSettings
 from streammix.config.input import InputSettings
 from streammix.config.model import DriftSettings, FitSettings, ModelSettings
 from streammix.config.sessions import SessionSettings
@@ -84,6 +84,16 @@ class Config(Places):
         return settings
 
     @model_validator(mode="after")
+    def _carry_covariates(self) -> Self:
+        source, names = self.input, self.model.covariates
+        if added := {
+            name: AttributeSettings() for name in names if name not in source.all_attributes
+        }:
+            source = source.model_copy(update={"attributes": source.attributes | added})
+            object.__setattr__(self, "input", source)  # Frozen, but no one has seen it yet.
+        return self
+
+    @model_validator(mode="after")
     def _check_across_sections(self) -> Self:
         source, sessions, model = self.input, self.sessions, self.model
         if model.kind == "continuous" and not (source.time or source.dwell):
@@ -114,6 +124,8 @@ class Config(Places):
                 "model.blocks needs model.kind: discrete with sessions.repeats: keep, "
                 "since states that cannot follow themselves cannot have equal jump probabilities"
             )
+        if model.per == "user" and not self.user_columns:
+            raise ValueError("model.per: user needs input.user, or sessions.gap to split an id")
         if not self.user_columns and any(each.by == "user" for each in source.attribute_tables):
             raise ValueError("a table of attributes by user needs input.user")
         if self.drift.limits and not self.fit.start_from:

@@ -47,12 +47,12 @@ def _on_the_fit(
             f"{counted(config.fit.max_iterations, 'iteration')}. Raise fit.max_iterations."
         )
     for number, weight in enumerate(model.mixing.weight, start=1):
-        sessions = weight * dataset.sessions
+        sessions = weight * chosen.weight
         if model.clusters > 1 and (weight < _TINY_SHARE or sessions < _TINY_SESSIONS):
             yield (
                 f"Cluster {number} is tiny: its weight, {weight:.2%}, is worth "
-                f"{counted(round(sessions), 'session')}. It may be a rare kind of visitor, or a "
-                "few odd sessions; look at its examples."
+                f"{counted(round(sessions), config.model.per)}. It may be a rare kind of visitor, "
+                "or a few odd sessions; look at its examples."
             )
     visits = round(dataset.pooled[dataset.layout.visit_columns].sum())
     if chosen.parameters > visits and config.model.shrinkage != "auto":

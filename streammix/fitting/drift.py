@@ -58,7 +58,7 @@ def measure_drift(model: Model, previous: Model, dataset: Dataset) -> Drift:
     gone = np.delete(before.mixing.weight, [each.previous_cluster - 1 for each in clusters])
     added = np.delete(now.mixing.weight, [each.cluster - 1 for each in clusters])
     then = previous.log_likelihood_per_session if usable.terms == previous.terms else None
-    today = float(expected_under(usable, dataset).log_likelihood[0]) / dataset.sessions
+    today = float(expected_under(usable, dataset).log_likelihood[0]) / dataset.weight
     return Drift(
         share=max([*(abs(each.share) for each in clusters), *gone, *added]),
         jumps=max(each.jumps for each in clusters),

@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streammix.engines.logits import expect_priors
 from streammix.engines.passes import Data, expect
 from streammix.fitting.stopping import aitken_converged
 from streammix.models.family import Family
 from streammix.models.groups import Array, Groups
+from streammix.models.layout import Layout
 from streammix.models.model import Model
+from streammix.models.terms.logit import carry
 
 BATCH_CELLS = 1_000_000  # Clusters times columns in one pass; it bounds the loop's memory.
 _CYCLE = 3  # A leap needs two plain steps to extrapolate from, and so does Aitken's rule.
@@ -69,9 +72,21 @@ class Problem:
 
     def step(self, sums: Array, mixtures: Groups) -> tuple[Array, Heights]:
         """An M-step, and then an E-step: the new sums, and how good the M-step's models are."""
+        layout, logit = self.family.layout, self.family.logit
+        if logit and self.fixed is not None:  # Held sums cannot normalise a logit, so do without.
+            sums, logit = sums.copy(), None
+            sums[:, layout.carrying] = 0
         model = self.family.estimate(sums, mixtures)
-        weights, prior = model.weights(self.family.layout), self.family.log_prior(model)
+        weights, prior = model.weights(layout), self.family.log_prior(model)
         log_likelihood, log_certainty, sums = expect(self.data, weights, mixtures.bounds)
+        if logit:
+            before, own = (
+                expect_priors(self.data, weights, mixtures.bounds, layout.logits),
+                slice(layout.logits),
+            )
+            log_likelihood = log_likelihood - before.log_likelihood
+            better = logit.improved(weights[:, own], sums[:, own] - before.sums[:, own], mixtures)
+            carry(sums, better, layout, mixtures)
         if self.fixed is not None:
             fixed = np.tile(self.fixed, (mixtures.sizes.size, 1))
             sums, prior = sums + fixed, prior + np.einsum("kf,kf->k", weights, fixed)
@@ -94,6 +109,15 @@ def climb(problem: Problem, ascents: Sequence[Ascent], limits: Limits) -> list[A
         for place, finished in _climb_together(problem, [ascents[i] for i in chosen], limits):
             results[chosen[place]] = finished
     return results
+
+
+def sums_under(weights: Array, layout: Layout, data: Data) -> Array:
+    """A start from one mixture's weights: the data's sums under its posteriors."""
+    sums = expect(data, weights, np.array([0, len(weights)])).sums
+    if layout.covariates:
+        coefficients = weights[:, : layout.logits]
+        carry(sums, coefficients - coefficients.mean(axis=0), layout, Groups.one(len(weights)))
+    return sums
 
 
 def single_cluster(problem: Problem) -> Ascent:

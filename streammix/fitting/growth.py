@@ -88,7 +88,7 @@ class Growth:
             sums = carried_over(model, fold.layout, fold.data).sums
             fits = np.einsum("if,kf->ik", other.weights(fold.layout, _chain_of(other)), sums)
             own = np.einsum("kf,kf->k", model.weights(fold.layout, _chain_of(model)), sums)
-            sizes = model.mixing.weight * fold.training.sessions
+            sizes = model.mixing.weight * fold.training.weight
             _, matched = linear_sum_assignment((own - fits) / (sizes + 1))
             total += np.delete(sizes, matched).sum()
         return total

@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from streammix.config import Config
-from streammix.engines.passes import Data, expect, score
+from streammix.engines.logits import expect_normalised, score_normalised
+from streammix.engines.passes import Data
 from streammix.errors import ConfigError
 from streammix.fitting.contexts import telling_contexts
 from streammix.fitting.race import Ladder
@@ -49,12 +50,16 @@ class Fold:
         """Each one's log-likelihood on the other half."""
         weights = np.concatenate([each.weights(self.layout) for each in models])
         bounds = Groups(np.array([each.clusters for each in models])).bounds
-        return expect(self.testing, weights, bounds).log_likelihood
+        return expect_normalised(self.testing, weights, bounds, self.layout.logits).log_likelihood
 
     def scores(self, model: Model) -> tuple[Array, Array]:
         """For each row of the other half: its log-density, and its likeliest cluster."""
         weights = model.weights(self.layout)
-        found = list(self.testing.engine.map(partial(_score_rows, weights), self.testing.blocks))
+        found = list(
+            self.testing.engine.map(
+                partial(_score_rows, weights, self.layout.logits), self.testing.blocks
+            )
+        )
         density, cluster = map(np.concatenate, zip(*found, strict=True))
         return density, cluster
 
@@ -115,6 +120,6 @@ class Halves:
         return [as_data(other.drawn.unlabelled(), other) for other in reversed(self.samples)]
 
 
-def _score_rows(weights: Array, block: MemoryBlock) -> tuple[Array, Array]:
-    posterior, log_density = score(block, weights)
+def _score_rows(weights: Array, logits: int, block: MemoryBlock) -> tuple[Array, Array]:
+    posterior, log_density = score_normalised(block, weights, logits)
     return log_density, posterior.argmax(axis=0)

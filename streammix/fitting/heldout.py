@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streammix.engines.passes import score
+from streammix.engines.logits import score_normalised
 from streammix.errors import ConfigError
 from streammix.fitting.candidates import Candidate
 from streammix.models.groups import Array
@@ -45,9 +45,9 @@ def compare(candidates: Sequence[Candidate], testing: Dataset) -> list[HeldOut]:
         partial(_moments, weights), testing.blocks
     ):
         totals, squares = totals + block_totals, squares + block_squares
-    sessions, best = testing.sessions, int(totals.argmax())
+    sessions, best = testing.weight, int(totals.argmax())
     shortfall = (totals[best] - totals) / sessions
-    variance = np.maximum(squares[best] / sessions - shortfall**2, 0) / (sessions - 1)
+    variance = np.maximum(squares[best] / sessions - shortfall**2, 0) / max(sessions - 1, 1)
     return [
         HeldOut(log_likelihood=total / sessions, shortfall=behind, standard_error=spread**0.5)
         for total, behind, spread in np.column_stack([totals, shortfall, variance]).tolist()
@@ -68,7 +68,10 @@ def simplest_good_enough(
 
 def _moments(weights: Sequence[Array], block: ShardBlock) -> tuple[Array, Array]:
     """Each candidate's total log-density, and each pair's total squared difference."""
-    live = block.live()
-    densities = np.array([score(block, each).log_density[live] for each in weights])
-    squares = np.array([((densities - own) ** 2).sum(axis=1) for own in densities])
-    return densities.sum(axis=1), squares
+    live, scores = block.live(), (score_normalised(block, each, block.logits) for each in weights)
+    densities, copies = (
+        np.array([each.log_density[live] for each in scores]),
+        block.rows().weights[live],
+    )
+    squares = np.array([((densities - own) ** 2 * copies).sum(axis=1) for own in densities])
+    return (densities * copies).sum(axis=1), squares

@@ -11,14 +11,17 @@ import numpy as np
 import polars as pl
 from scipy import linalg, sparse
 
+from streammix.engines.logits import score_priors
 from streammix.engines.passes import score
 from streammix.errors import ModelError
 from streammix.models.coordinates import Coordinates
 from streammix.models.family import Family
 from streammix.models.groups import Array
-from streammix.models.layout import ROWS
+from streammix.models.layout import ROWS, Layout
 from streammix.models.model import Model
+from streammix.models.terms.logit import LogitMixing
 from streammix.store.dataset import Dataset, expected_under
+from streammix.store.row_blocks import MemoryBlock
 from streammix.store.samples import draw_sample
 from streammix_kernels.rows import Rows
 
@@ -59,6 +62,31 @@ def weight_covariance(model: Model, dataset: Dataset) -> Array:
     return np.asarray(slopes @ (slopes @ np.nan_to_num(covariance)).T)
 
 
+def coefficient_errors(model: Model, dataset: Dataset) -> tuple[Array, bool]:
+    """[clusters, coefficients]; and whether they allow for the error in the chains' parameters.
+
+    They do not for a model too large to have intervals. The data set is under the model.
+    """
+    mixing, layout = model.mixing, dataset.layout
+    assert isinstance(mixing, LogitMixing)
+    try:
+        (part, *_), _, covariance = _uncertainty(model, dataset)
+        whole, covariance = True, covariance[: len(part.information), : len(part.information)]
+    except ModelError:
+        weights, drawn = model.weights(layout), _sample(dataset.users or dataset)
+        prior, posterior = (
+            _curvature(each.posterior, drawn, layout, layout.logits)
+            for each in (
+                score_priors(drawn.unweighted(), weights, layout.logits),
+                score(drawn.unweighted(), weights),
+            )
+        )
+        part = mixing.logit_coordinates(np.ones_like(weights), prior - posterior)
+        whole, covariance = False, _invert(part.information, np.diag(part.information))
+    errors = _errors(part.gradients[model.clusters :], covariance).reshape(-1, layout.logits)
+    return np.insert(errors, mixing.reference, 0, axis=0), whole
+
+
 def as_matrix(rows: Rows, columns: int) -> Any:
     """Sparse, with the column that is 1 in every row."""
     count = rows.offsets.size - 1
@@ -69,7 +97,7 @@ def as_matrix(rows: Rows, columns: int) -> Any:
 
 def _uncertainty(model: Model, dataset: Dataset) -> _Uncertainty:
     dataset = dataset.under(model)
-    layout = dataset.layout
+    dataset, layout = dataset.users or dataset, dataset.layout
     if (cells := model.clusters * layout.size) > MOST_CELLS:
         raise ModelError(
             f"No intervals: clusters times statistics is {cells:,}, and the limit is "
@@ -79,12 +107,21 @@ def _uncertainty(model: Model, dataset: Dataset) -> _Uncertainty:
         raise ModelError("No intervals: the log has states that the model lacks. Fit again.")
     weights = model.weights(layout)
     sums, pool = expected_under(model, dataset).sums, Family.of(model, layout, dataset.pooled).pool
-    terms = model.aligned(layout).terms
+    (mixing, *terms), drawn = model.aligned(layout).terms, _sample(dataset)
     parts = [part for term in terms for part in term.coordinates(sums + pool.prior(term.part))]
+    if isinstance(mixing, LogitMixing) and layout.covariates:
+        prior = score_priors(drawn.unweighted(), weights, layout.logits).posterior
+        parts.append(
+            mixing.logit_coordinates(sums, _curvature(prior, drawn, layout, layout.logits))
+        )
+    else:
+        parts += mixing.coordinates(sums)
     parts.sort(key=lambda part: part.place)
     slopes = sparse.hstack([_slopes(part, sums.size) for part in parts]).tocsc()
     complete = linalg.block_diag(*(part.information for part in parts))
-    lost = slopes.T @ (slopes.T @ _cell_covariance(weights, dataset)).T
+    posterior = score(drawn.unweighted(), weights).posterior
+    lost = _curvature(posterior, drawn, layout, layout.size).reshape(sums.size, sums.size)
+    lost = slopes.T @ (slopes.T @ lost).T
     return _Uncertainty(parts, slopes, _invert(complete - lost, np.diag(complete)))
 
 
@@ -94,12 +131,15 @@ def _slopes(part: Coordinates, cells: int) -> Any:
     return sparse.coo_array((part.slopes[at, coordinate], (part.cells[at], coordinate)), shape)
 
 
-def _cell_covariance(weights: Array, dataset: Dataset) -> Array:
-    """[cells, cells]: Σ over sessions of (diag z - z zᵀ) ⊗ x xᵀ."""
-    clusters, columns = weights.shape
-    drawn = draw_sample(dataset, min(1, _MOST_ENTRIES / dataset.entries), salt=0)
-    rows, posterior = drawn.rows(), score(drawn.unweighted(), weights).posterior
-    matrix = as_matrix(rows, columns)
+def _sample(dataset: Dataset) -> MemoryBlock:
+    return draw_sample(dataset, min(1, _MOST_ENTRIES / dataset.entries), salt=0)
+
+
+def _curvature(posterior: Array, drawn: MemoryBlock, layout: Layout, columns: int) -> Array:
+    """[clusters, columns, clusters, columns]: Σ (diag z - z zᵀ) ⊗ x xᵀ, for the first columns."""
+    clusters, rows = len(posterior), drawn.rows()
+    matrix = as_matrix(rows, layout.size)
+    matrix = matrix[:, :columns] if columns < layout.size else matrix
     covariance = np.zeros((clusters, columns, clusters, columns))
     for one, other in combinations(range(clusters), 2):
         doubt = posterior[one] * posterior[other]
@@ -109,7 +149,7 @@ def _cell_covariance(weights: Array, dataset: Dataset) -> Array:
         covariance[one, :, other] = covariance[other, :, one] = -products
         covariance[one, :, one] += products
         covariance[other, :, other] += products
-    return covariance.reshape(weights.size, weights.size)
+    return covariance
 
 
 def _invert(information: Array, diagonal: Array) -> Array:
@@ -123,8 +163,15 @@ def _invert(information: Array, diagonal: Array) -> Array:
     return np.asarray(covariance)
 
 
+def _errors(gradients: Array, covariance: Array) -> Array:
+    """NaN for what depends on a coordinate that is not determined."""
+    variances = np.einsum("pi,ij,pj->p", gradients, np.nan_to_num(covariance), gradients)
+    is_loose = (gradients[:, np.isnan(covariance.diagonal())] != 0).any(axis=1)
+    return np.where(is_loose, np.nan, np.sqrt(np.abs(variances)))
+
+
 def _describe(part: Coordinates, covariance: Array) -> list[tuple[Any, ...]]:
-    errors = np.sqrt(np.abs(np.einsum("pi,ij,pj->p", part.gradients, covariance, part.gradients)))
+    errors = _errors(part.gradients, covariance)
     rows = []
     for names, value, scale, error in zip(
         part.names, part.estimates, part.scales, errors, strict=True

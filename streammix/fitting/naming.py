@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,13 +25,23 @@ def to_model(
     model = replace(
         candidate.model,
         names=(*labels, *[None] * (candidate.clusters - len(labels))),
-        rules={"sessions": config.sessions.model_dump(mode="json"), "states": states},
+        rules={"sessions": config.sessions.model_dump(mode="json"), "states": states}
+        | _membership(config),
         log_likelihood_per_session=candidate.ascent.log_likelihood / candidate.weight,
     )
     model = model.reordered(np.argsort(-model.mixing.weight, kind="stable"))
     if previous:
         model = _like_previous(model, previous, dataset)
     return renamed(model, config.model.names, labels)
+
+
+def _membership(config: Config) -> dict[str, Any]:
+    """What belongs to a cluster, and how the covariates were made of the log's columns."""
+    rules: dict[str, Any] = {"per": "user"} if config.model.per == "user" else {}
+    if names := config.model.covariates:
+        attributes = config.input.all_attributes
+        rules["attributes"] = {n: attributes[n].model_dump(exclude_defaults=True) for n in names}
+    return {"membership": rules} if rules else {}
 
 
 def renamed(model: Model, by_number: Mapping[int, str], labels: Collection[str]) -> Model:

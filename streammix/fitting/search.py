@@ -122,4 +122,4 @@ class Search:
         if self._brief:
             return 2.0 * np.count_nonzero(self._family.pooled)
         added = self._family.parameter_count(clusters) - self._family.parameter_count(clusters - 1)
-        return added * math.log(self._sessions.sessions) / 2
+        return added * math.log(self._sessions.weight) / 2

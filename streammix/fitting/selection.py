@@ -112,7 +112,7 @@ class Selector:
         training, testing = heldout.split(dataset, self.config.fit.seed)
         trained = self._fit_all(training)
         scores = heldout.compare(trained, testing)
-        visits = testing.pooled[testing.layout.visit_columns].sum() / testing.sessions
+        visits = testing.pooled[testing.layout.visit_columns].sum() / testing.weight
         index = heldout.simplest_good_enough(trained, scores, settings.min_gain * visits)
         self.progress.begin("Refitting on all sessions", len(trained))
         candidates = [self._refit(candidate, dataset) for candidate in trained]

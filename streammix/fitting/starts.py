@@ -8,7 +8,7 @@ import numpy as np
 
 from streammix.engines.passes import Data, expect, score
 from streammix.errors import ConfigError
-from streammix.fitting.em import Ascent
+from streammix.fitting.em import Ascent, sums_under
 from streammix.fitting.naming import pair_up
 from streammix.models.family import Family
 from streammix.models.groups import Array, Groups
@@ -183,7 +183,7 @@ def start_sums(model: Model, dataset: Dataset) -> Array:
         fits = np.einsum("if,kf->ik", label_sums(dataset.data, layout, len(labels)), weights)
         _, own = pair_up(fits.max() - fits, labels, model.names)
         weights = np.vstack([weights[own], np.delete(weights, own, axis=0)])
-    return expect(dataset.data, weights, np.array([0, model.clusters])).sums
+    return sums_under(weights, layout, dataset.data)
 
 
 def _replace(sums: Array, cluster: int) -> Array:

@@ -33,7 +33,7 @@ class _Counts:
         counts = sums[:, layout.jumps].reshape(-1, states, states)
         if candidate.family.exit:
             counts = np.dstack([counts, layout.read(sums, Statistic.EXIT)])
-        price = len(sums) * (counts.shape[2] - 1) * math.log(candidate.sessions) / 2
+        price = len(sums) * (counts.shape[2] - 1) * math.log(candidate.weight) / 2
         return cls(counts.transpose(1, 0, 2), price)
 
     def totals(self, block_of: Array) -> Array:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streammix.engines.passes import Data, expect
-from streammix.fitting.em import Ascent, Limits, Problem, climb
+from streammix.engines.passes import Data
+from streammix.fitting.em import Ascent, Limits, Problem, climb, sums_under
 from streammix.fitting.halves import Fold, Halves
 from streammix.models.family import Family
 from streammix.models.groups import Array
@@ -118,4 +118,4 @@ class Gain(NamedTuple):
 
 def carried_over(model: Model, layout: Layout, data: Data) -> Ascent:
     """A start on other data, or in other columns: their sums under a model's posteriors."""
-    return Ascent(expect(data, model.weights(layout), np.array([0, model.clusters])).sums)
+    return Ascent(sums_under(model.weights(layout), layout, data))

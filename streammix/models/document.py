@@ -28,9 +28,20 @@ class SavedContext(_Strict):
     to: list[int]
 
 
+class SavedCovariate(_Strict):
+    name: str
+    reference: str | None = None
+    levels: tuple[str, ...] = ()
+    centre: float = 0
+    scale: Amount = 1
+    other: bool = False
+    missing: bool = False
+
+
 class SavedCluster(_Strict):
     name: str | None = None
     weight: Probability
+    coefficients: list[float] = []
     initial: list[Probability]
     jumps: list[list[Probability]] | list[SparseRow]
     context_jumps: list[list[Probability]] = []
@@ -56,6 +67,7 @@ class Document(_Strict):
     states: Annotated[list[str], Field(min_length=1)]
     contexts: list[SavedContext] = []
     dwell: SavedDwell | None = None
+    covariates: list[SavedCovariate] = []
     rules: dict[str, dict[str, Any]] = {}
     blocks: tuple[tuple[str, ...], ...] | None = None
     spares_exits: bool = False

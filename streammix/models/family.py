@@ -17,6 +17,7 @@ from streammix.models.terms.dwell import DwellLearner
 from streammix.models.terms.entry import Entry, EntryLearner
 from streammix.models.terms.exits import ExitLearner, Exits
 from streammix.models.terms.jumps import JumpLearner
+from streammix.models.terms.logit import LogitLearner
 from streammix.models.terms.mixing import MixingLearner
 from streammix.models.terms.ties import Ties
 
@@ -51,6 +52,11 @@ class Family:
         return Pool(self.layout, self.pooled, self.shrinkage, known)
 
     @cached_property
+    def logit(self) -> LogitLearner | None:
+        design = self.layout.covariates
+        return LogitLearner(self.pool, design) if design else None
+
+    @cached_property
     def one_kind(self) -> Model:
         """The fit with a single cluster."""
         return self.estimate(self.pooled[None])
@@ -59,10 +65,12 @@ class Family:
     def signed_columns(self) -> Array:
         """A mask of the columns whose sums can be negative."""
         learners = self._learners.values()
-        return self.layout.columns_of(*(s for each in learners for s in each.signed_statistics))
+        signed = self.layout.columns_of(*(s for each in learners for s in each.signed_statistics))
+        signed[1 : self.layout.mixing.stop] = True
+        return signed
 
     def parameter_count(self, clusters: int) -> int:
-        return clusters * (self.one_kind.parameter_count + 1) - 1
+        return clusters * (self.one_kind.parameter_count + self.layout.logits) - self.layout.logits
 
     def estimate(self, sums: Array, mixtures: Groups | None = None) -> Model:
         """sums: [clusters, columns], of one mixture, or one mixture's clusters after another's."""
@@ -88,7 +96,7 @@ class Family:
     def _learners(self) -> dict[str, Learner[Any]]:
         pool = self.pool
         learners: dict[str, Learner[Any]] = {
-            "mixing": MixingLearner(pool),
+            "mixing": self.logit or MixingLearner(pool),
             "entry": EntryLearner(pool),
             "jumps": JumpLearner(pool, self.repeats, self.ties),
         }

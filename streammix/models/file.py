@@ -17,6 +17,7 @@ from streammix.models.terms.dwell import Dwell
 from streammix.models.terms.entry import Entry
 from streammix.models.terms.exits import Exits
 from streammix.models.terms.jumps import Jumps
+from streammix.models.terms.logit import LogitMixing
 from streammix.models.terms.mixing import Mixing
 
 FORMAT_VERSION = 2
@@ -101,8 +102,9 @@ def _readable(value: Any, indent: str = "") -> str:
 def _build(document: Document) -> Model:
     require(len(set(document.states)) == len(document.states), "a state is listed twice")
     jumps = Jumps.load(document)
+    mixing = Mixing.load(document, jumps.layout)
     return Model(
-        mixing=Mixing.load(document, jumps.layout),
+        mixing=LogitMixing.around(mixing, document) if document.covariates else mixing,
         entry=Entry.load(document, jumps.layout),
         jumps=jumps,
         exits=Exits.load(document, jumps),

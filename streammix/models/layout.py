@@ -1,6 +1,6 @@
 """Which statistic each column of a session's row holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streammix.models.contexts import RADIX, Contexts
+from streammix.models.covariates import Covariates
 from streammix.models.groups import Array, Groups, Tree, find
 
 ROWS = 0
@@ -43,7 +44,7 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """ROWS; the statistics in turn; then the *pairs*, each a context and a state it leads to."""
+    """The mixing term's columns; the statistics; the *pairs*, each a context and a next state."""
 
     states: tuple[str, ...]
     statistics: tuple[str, ...]
@@ -51,6 +52,7 @@ class Layout:
     origins: Array
     """Each pair's context. Pairs are sorted by this, and then by target."""
     targets: Array
+    covariates: Covariates | None = None
 
     @classmethod
     def of_pairs(
@@ -61,6 +63,24 @@ class Layout:
             origins, targets = np.divmod(pairs, len(states))
             pairs = np.concatenate([pairs, contexts.tree.parent[origins] * len(states) + targets])
         return cls(states, statistics, contexts, *np.divmod(np.unique(pairs), len(states)))
+
+    def with_pairs(self, contexts: Contexts, pairs: Array) -> "Layout":
+        plain = Layout.of_pairs(self.states, self.statistics, contexts, pairs)
+        return replace(plain, covariates=self.covariates)
+
+    @property
+    def logits(self) -> int:
+        """How many of the first columns a cluster's weight depends on: ROWS, and any covariates."""
+        return self.covariates.width if self.covariates else 1
+
+    @cached_property
+    def mixing(self) -> slice:
+        """Those, and the ones that carry their coefficients."""
+        return slice(0, 2 * self.logits if self.covariates else 1)
+
+    @property
+    def carrying(self) -> slice:
+        return slice(self.logits, self.mixing.stop)
 
     @cached_property
     def size(self) -> int:
@@ -113,7 +133,7 @@ class Layout:
 
     @cached_property
     def cells(self) -> Cells:
-        """Of the columns after ROWS."""
+        """Of the columns after the mixing term's."""
         widths, keys = np.diff(self._starts), self.contexts.keys
         return Cells(
             np.concatenate([*(keys[:width] for width in widths), keys[self.origins]]),
@@ -131,7 +151,7 @@ class Layout:
     def columns_leaving(self, states: Array) -> Array:
         """From a value for each state to one for each column; a jump belongs to its source."""
         by_column = states[self.contexts.state[self.contexts.longest_known(self.cells.context)]]
-        return np.concatenate([np.zeros(1, states.dtype), by_column])
+        return np.concatenate([np.zeros(self.mixing.stop, states.dtype), by_column])
 
     def columns_touching(self, states: Array) -> Array:
         """From a mask of states to a mask of the columns that involve any of them."""
@@ -157,7 +177,7 @@ class Layout:
         contexts = Contexts.of(len(self.states), longer)
         origins = contexts.longest_known(self.contexts.keys)[self.origins]
         pairs = origins * len(self.states) + self.targets
-        return Layout.of_pairs(self.states, self.statistics, contexts, pairs)
+        return self.with_pairs(contexts, pairs)
 
     def up_to(self, order: int) -> "Layout":
         longer = self.contexts.longer
@@ -169,7 +189,7 @@ class Layout:
 
     def columns_in(self, coarser: "Layout") -> Array:
         """Where each column goes in a layout that `keeping` made."""
-        return np.concatenate([[ROWS], coarser.locate(self.cells)[0]])
+        return np.concatenate([np.arange(self.mixing.stop), coarser.locate(self.cells)[0]])
 
     def folded(self, sums: Array, coarser: "Layout") -> Array:
         """[..., columns], in the columns of a layout that `keeping` made."""
@@ -184,7 +204,7 @@ class Layout:
     @cached_property
     def _starts(self) -> Array:
         """Of each statistic, and last of the pairs."""
-        return np.cumsum([ROWS + 1, *map(self._width, self.statistics)])
+        return np.cumsum([self.mixing.stop, *map(self._width, self.statistics)])
 
     @cached_property
     def _slices(self) -> dict[str, slice]:

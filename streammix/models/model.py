@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streammix.models.covariates import Covariates
 from streammix.models.groups import Array
 from streammix.models.layout import Layout
 from streammix.models.shrinkage import Shrinkage
@@ -30,7 +31,7 @@ class Model:
     names: tuple[str | None, ...]
     shrinkage: Shrinkage = field(default_factory=Shrinkage)
     rules: dict[str, Any] = field(default_factory=dict)
-    """The `sessions` and `states` settings that turned the log into visits."""
+    """The `sessions` and `states` settings that turned the log into visits; and `membership`."""
     log_likelihood_per_session: float | None = None
     """On the log that it was fitted to."""
     sums: Array | None = None
@@ -55,6 +56,15 @@ class Model:
     @property
     def order(self) -> int:
         return self.layout.contexts.order
+
+    @property
+    def per_user(self) -> bool:
+        """Whether all of a user's sessions share one cluster."""
+        return bool(self.rules.get("membership", {}).get("per") == "user")
+
+    @property
+    def covariates(self) -> Covariates | None:
+        return self.mixing.covariates
 
     @property
     def kind(self) -> str:

@@ -113,6 +113,7 @@ def _revise(
                 )
             if not folder.exists(INTERVALS):
                 writer.intervals(model)
+            writer.odds(model)
             writer.score(model)
             if wants_report or (latest.folder / "report.html").exists():
                 writer.report(model)

@@ -30,7 +30,17 @@ def under_model(settings: Mapping[str, Any], model: Model, path: Path | None = N
     }
     rules = {"sessions": sessions, "states": model.rules.get("states", {}), "model": own}
     kept = {key: value for key, value in settings.items() if key not in _OF_FITTING}
-    return parse_config(kept | rules, path)
+    own |= {"per": "user" if model.per_user else "session"}
+    config = parse_config(kept | rules, path)
+    if not model.covariates:
+        return config
+    # A covariate is made of the log's columns as it was for the fit, unless the settings say how.
+    saved = model.rules.get("membership", {}).get("attributes", {})
+    names = [name for name in model.covariates.names if name not in config.input.all_attributes]
+    settings = config.model_dump(exclude_unset=True)
+    settings["input"]["attributes"] = config.input.attributes | {n: saved.get(n) for n in names}
+    settings["model"]["covariates"] = model.covariates.names
+    return parse_config(settings, path)
 
 
 def agrees(config: Config, model: Model) -> bool:
@@ -50,6 +60,7 @@ def agrees(config: Config, model: Model) -> bool:
     settled["model"] = config.model.model_copy(update=chosen)
     own = config.model_copy(update=settled)
     same = reduce_fingerprint(own, False) == reduce_fingerprint(ruled, False)
+    same &= (own.model.per, own.model.covariates) == (ruled.model.per, ruled.model.covariates)
     return same and own.states == ruled.states
 
 
@@ -62,17 +73,17 @@ def in_progress(config: Config) -> Config:
 def without_column(config: Config, column: str) -> Config | None:
     """With no label, attribute, user or weight from a column; None if scoring needs it."""
     source = config.input
-    needed = getattr(config.model, "covariates", [])
     changes: dict[str, Any] = {
         "label": None if source.label == column and not source.label_file else source.label,
         "weight": None if source.weight == column else source.weight,
         "attributes": {
             name: each
             for name, each in source.attributes.items()
-            if (each.column or name) != column or name in needed
+            if (each.column or name) != column or name in config.model.covariates
         },
     }
-    if column in (source.user or ()) and not source.attribute_tables:
+    needs_user = source.attribute_tables or config.model.per == "user"
+    if column in (source.user or ()) and not needs_user:
         changes["user"] = None
     changed = source.model_copy(update=changes)
     return None if changed == source else config.model_copy(update={"input": changed})

@@ -17,12 +17,14 @@ from streammix.results import describing
 from streammix.results.assignments import new_states_warning, write_assignments
 from streammix.results.export import INTERVALS, read_intervals
 from streammix.results.inputs import write_inputs
+from streammix.results.odds import describe_odds, separation_warnings
 from streammix.results.profiles.describing import find_profiles
 from streammix.results.summary import Summary, write_summary
 from streammix.results.trust import judge
 from streammix.results.users import write_users
 from streammix.storage import Storage
 from streammix.store.dataset import Dataset
+from streammix.store.membership import rows_to_fit
 from streammix.version import __version__
 from streammix.wording import counted, listed
 
@@ -39,11 +41,12 @@ class RunWriter:
     def fit(self, previous: Model | None, checkpoints: Checkpoints) -> Model:
         config, progress, dataset = self.workspace.config, self.workspace.progress, self.dataset
         with progress.stage("fit"):
-            selection = Selector(config, progress, checkpoints, previous).select(dataset)
+            rows = rows_to_fit(dataset, config, progress)
+            selection = Selector(config, progress, checkpoints, previous).select(rows)
             if checkpoints.resumed:
                 progress.note(f"Resumed: {counted(checkpoints.resumed, 'fit')} from a checkpoint.")
             models = {
-                candidate: to_model(candidate, dataset, config, previous)
+                candidate: to_model(candidate, rows, config, previous)
                 for candidate in selection.candidates
                 if candidate.family.dwell == selection.chosen.family.dwell
             }
@@ -55,11 +58,18 @@ class RunWriter:
             for warning in warnings_for(selection, model, dataset, config):
                 progress.warn(warning)
             if previous:
-                self.summary.drift = measure_drift(model, previous, dataset)
+                self.summary.drift = measure_drift(model, previous, rows)
                 if complaint := beyond_limits(self.summary.drift, config.drift.limits):
                     self.summary.warnings = [complaint]  # The job ends by saying it aloud.
             self.intervals(model)
+            self.odds(model)
         return model
+
+    def odds(self, model: Model) -> None:
+        if odds := describe_odds(model, self.dataset):
+            self.summary.covariates = odds
+            for warning in separation_warnings(odds):
+                self.workspace.progress.warn(warning)
 
     def intervals(self, model: Model) -> None:
         if not self.workspace.config.model.intervals:

@@ -5,7 +5,7 @@ import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from urllib.parse import quote
@@ -31,6 +31,7 @@ from streammix.store import accounts
 from streammix.store.bundle import DamagedStoreError, release_bundles
 from streammix.store.dataset import Dataset, open_dataset
 from streammix.store.manifest import Manifest, read_manifest
+from streammix.store.membership import Membership, Scratch
 from streammix.store.prepare import Preparer, is_current
 from streammix.wording import quoted
 
@@ -41,6 +42,7 @@ class Workspace:
     progress: Progress
     output: OutputFolder
     engine: Engine
+    scratch: Scratch = field(default_factory=Scratch)
     is_for_fit: bool = True
     """A log that is only scored may well have one state, or sessions of one event."""
     needs_spared_exits: bool = True
@@ -113,7 +115,8 @@ class Workspace:
             self.progress.note(f"The window starts at {moment:%Y-%m-%d %H:%M} UTC.")
         for warning in filter(None, warnings):
             self.progress.warn(warning)
-        return dataset
+        membership = Membership(dataset, self.output.store, self.scratch, self.progress)
+        return replace(dataset, membership=membership)
 
 
 @contextmanager
@@ -132,7 +135,9 @@ def open_workspace(config: Config, progress: Progress) -> Iterator[Workspace]:
             )
         if mirror:
             mirror.fetch()
-        yield Workspace(config, progress, output, engine)
+        workspace = Workspace(config, progress, output, engine)
+        stack.callback(workspace.scratch.clear)
+        yield workspace
         if mirror:
             mirror.publish()
 

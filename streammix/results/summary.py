@@ -55,6 +55,28 @@ class ClusterSummary(Record):
     certainty: list[int] = []
 
 
+class CovariateEffect(Record):
+    cluster: int
+    covariate: str | None
+    """None for the intercept."""
+    value: str | None
+    """None for a number, whose effect is that of one unit more."""
+    against: str | None
+    coefficient: float
+    standard_error: float | None
+    odds_ratio: float
+    lower: float | None
+    upper: float | None
+    separates: bool
+
+
+class CovariateSummary(Record):
+    reference: int
+    """The cluster that the odds are against."""
+    allows_for_chains: bool
+    effects: list[CovariateEffect]
+
+
 class UserSummary(Record):
     users: int
     returning: int
@@ -81,6 +103,7 @@ class Summary(Record):
     candidates: list[CandidateSummary] = []
     other_candidates: list[CandidateSummary] = []
     drift: Drift | None = None
+    covariates: CovariateSummary | None = None
     trust: str | None = None
 
     # The scores.

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from streammix.models.model import Model
+from streammix.results import odds
 from streammix.results.profiles.tables import funnel, moves, periods, profiles, reach
 from streammix.results.summary import Summary
 
@@ -64,9 +65,24 @@ def selection(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
     yield pl.DataFrame({name: [row[name] for row in rows] for name in _SELECTION}, _SELECTION)
 
 
+def covariates(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
+    yield odds.as_table(summary.covariates, model.names)
+
+
 TABLES: dict[str, Callable[[Model, Summary], Iterator[pl.DataFrame]]] = {
     table.__name__: table
-    for table in (clusters, states, jumps, selection, profiles, reach, funnel, periods, moves)
+    for table in (
+        clusters,
+        states,
+        jumps,
+        selection,
+        covariates,
+        profiles,
+        reach,
+        funnel,
+        periods,
+        moves,
+    )
 }
 """What `streammix export` writes, and `MarkovMixture.table` returns."""
 PROFILE_TABLES = ("profiles", "reach", "funnel", "periods", "moves")

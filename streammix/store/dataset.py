@@ -1,7 +1,7 @@
 """An opened store: its states, its columns, and its shards as blocks."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streammix.config import Config
+from streammix.engines.logits import expect_normalised
 from streammix.engines.passes import Data, Expectation, expect
 from streammix.engines.threads import Engine
 from streammix.errors import ConfigError
 from streammix.logs import ids
 from streammix.models.contexts import Contexts, shared
+from streammix.models.covariates import Covariates
 from streammix.models.family import statistics_for
 from streammix.models.groups import Array
 from streammix.models.layout import ROWS, Layout
@@ -42,6 +44,10 @@ class Dataset:
     """Sessions by label, in the order of their clusters."""
     resolution: float
     attributes: AttributeValues
+    membership: Callable[["Dataset", bool, Covariates | None], "Dataset"] | None = None
+    """Gives a data set its users' rows, or its covariates."""
+    users: "Dataset | None" = None
+    """Under `per: user`: a row for each, which is what then belongs to a cluster."""
 
     @property
     def data(self) -> Data:
@@ -91,7 +97,9 @@ class Dataset:
         if np.array_equal(contexts.keys, self.layout.contexts.keys):
             return self
         pairs = union(self.engine.map(partial(_pairs, contexts), self.blocks))
-        layout = Layout.of_pairs(self.layout.states, self.layout.statistics, contexts, pairs)
+        return self.in_layout(self.layout.with_pairs(contexts, pairs))
+
+    def in_layout(self, layout: Layout) -> "Dataset":
         return replace(self, layout=layout, blocks=_in_layout(self.blocks, layout))
 
     def remembering(self, *models: Model) -> "Dataset":
@@ -105,7 +113,18 @@ class Dataset:
 
     def under(self, model: Model) -> "Dataset":
         """As a model sees it. Labels count where it has a cluster of their name."""
-        return self.remembering(model).with_labels(model.names)
+        own = self.membership(self, model.per_user, model.covariates) if self.membership else self
+        if not own.users:
+            return own.remembering(model).with_labels(model.names)
+        users = own.users.remembering(model).with_labels(model.names if self.labelled else ())
+        blocks = [
+            replace(
+                block,
+                owners=[u for u in users.blocks if u.sessions_of in (None, block.shard.stamp)],
+            )
+            for block in self.blocks
+        ]
+        return replace(self, blocks=blocks, users=users).in_layout(users.layout)
 
     def only(self, subset: Subset) -> "Dataset":
         blocks = [replace(block, subset=subset) for block in self.blocks]
@@ -116,8 +135,9 @@ class Dataset:
 
 def expected_under(model: Model, dataset: Dataset) -> Expectation:
     """An E-step with a saved model, on a data set that has its contexts."""
-    data, bounds = dataset.with_labels(model.names).data, np.array([0, model.clusters])
-    return expect(data, model.weights(dataset.layout), bounds)
+    data, layout = (dataset.users or dataset).with_labels(model.names).data, dataset.layout
+    bounds = np.array([0, model.clusters])
+    return expect_normalised(data, model.weights(layout), bounds, layout.logits)
 
 
 class _Contents(NamedTuple):

@@ -41,7 +41,7 @@ def _count_contexts(order: int, block: ShardBlock) -> tuple[Array, Array]:
     entries = rows.columns
     if rows.weights.size:
         entries = entries[np.repeat(rows.weights > 0, np.diff(rows.offsets))]
-    counts = np.bincount(entries, minlength=context.size)
+    counts = np.bincount(entries, minlength=context.size)[: context.size]  # Not covariates.
     used = (context >= RADIX) & (counts > 0)
     return _totals(renumbered(context[used], block.state_map) % RADIX**order, counts[used])
 

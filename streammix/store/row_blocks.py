@@ -10,22 +10,31 @@ from streammix.logs.attributes import WEIGHT
 from streammix.models.contexts import RADIX, renumbered
 from streammix.models.layout import ROWS, Layout
 from streammix.store.attributes import LABEL
-from streammix.store.bundle import Bundle
+from streammix.store.bundle import Bundle, Stamp
 from streammix.store.columns import ShardColumns
+from streammix.store.folds import copies_below
 from streammix.store.rows import NO_LABELS, NO_WEIGHTS, make_rows, take_rows
-from streammix.store.segments import is_among
+from streammix.store.segments import HashRange, is_among
 from streammix.store.texts import Texts
 from streammix_kernels.accelerate import Array, frozen
 from streammix_kernels.rows import Rows
 
 Subset = Callable[[Bundle], Array]
-"""From a shard to a mask of the rows that count."""
+"""From a shard to a mask of the rows that count, or to how much of each does."""
+ALL_HASHES = HashRange(0, 2**64 - 1)
 
 
 def fold(salt: int, low: float, high: float, shard: Bundle) -> Array:
     """The sessions whose draw lies in a range. All parts of one id fall on the same side."""
     draw = draws(shard["hash"], [salt])[0]
-    return np.asarray((draw >= low) & (draw < high))
+    inside = (draw >= low) & (draw < high)
+    if WEIGHT not in shard:
+        return np.asarray(inside)
+    shares, weights = inside.astype(float), shard[WEIGHT].astype(float)
+    many = np.flatnonzero((weights > 1) & (weights % 1 == 0))
+    ends = [copies_below(shard["hash"][many], weights[many], salt, cut) for cut in (low, high)]
+    shares[many] = (ends[1] - ends[0]) / weights[many]
+    return np.asarray(shares * (weights > 0))
 
 
 def with_hashes(sorted_hashes: Array, shard: Bundle) -> Array:
@@ -50,11 +59,22 @@ class ShardBlock:
     subset: Subset | None = None
     find_extents: Callable[[Bundle], dict[str, Array]] | None = None
     """For a shard that lacks them."""
+    extended: Bundle | None = None
+    """The same rows, with their covariates."""
+    logits: int = 1
+    """How many of the layout's first columns those use, counting the one that is always 1."""
+    owners: Sequence["ShardBlock"] = ()
+    """Under `per: user`, the blocks with the rows of these sessions' users."""
+    # For a block of users:
+    user_hashes: HashRange = ALL_HASHES
+    sessions_of: Stamp | None = None
+    """The shard that has all their sessions, if one has."""
 
     @property
     def column_map(self) -> Array:
         if isinstance(self.columns, Layout):
-            return ShardColumns.read(self.shard).column_map(self.state_map, self.columns)
+            own = ShardColumns.read(self.shard).column_map(self.state_map, self.columns)
+            return np.append(own, np.arange(1, self.logits, dtype=np.int32))
         return self.columns
 
     @property
@@ -66,7 +86,7 @@ class ShardBlock:
         if WEIGHT in self.shard:
             weights = weights * self.shard[WEIGHT] if weights.size else self.shard[WEIGHT]
         labels = NO_LABELS if self.label_map is None else self.label_map[self.shard[LABEL.name]]
-        shard = self.shard
+        shard = self.extended or self.shard
         return make_rows(shard["offsets"], shard["columns"], shard["values"], weights, labels)
 
     def hashes(self) -> Array:

@@ -9,12 +9,10 @@ import numpy as np
 
 from streammix.logs.attributes import USER
 from streammix.store.attribute_values import Owners, owners_of, user_hashes, user_keys
-from streammix.store.row_blocks import ShardBlock
+from streammix.store.row_blocks import ALL_HASHES, ShardBlock
 from streammix.store.segments import HashRange
 from streammix.store.texts import Texts
 from streammix_kernels.accelerate import Array
-
-_ALL_HASHES = HashRange(0, 2**64 - 1)
 
 
 class Piece(NamedTuple):
@@ -47,7 +45,7 @@ class UserGroup:
     """The users whose hashes lie in a range. It travels to a worker."""
 
     blocks: Sequence[ShardBlock]
-    hashes: HashRange = _ALL_HASHES
+    hashes: HashRange = ALL_HASHES
 
     def members(self) -> Members | None:
         pieces, (first, last) = [], map(np.uint64, self.hashes)

@@ -3,8 +3,10 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 from streammix.fitting import race
+from streammix.store.folds import copies_below
 from support import design_log, refusal, run
 
 
@@ -53,3 +55,23 @@ def test_the_fit_and_its_intervals(tmp_path, monkeypatch, sampled):
 def test_bad_weights_are_refused(tmp_path, weight, says):
     log = design_log("2A", 5).with_columns(count=weight)
     assert says in " ".join(refusal(tmp_path, log, input={"weight": "count"}).split())
+
+
+@pytest.mark.parametrize("copies", [1, 5, 1000])
+def test_copies_are_held_out_as_sessions_are(copies):
+    hashes = np.random.default_rng(0).integers(2**64, size=20_000, dtype=np.uint64)
+    below = copies_below(hashes, np.full(hashes.size, float(copies)), 3, 0.2)
+    cuts, truth = np.arange(copies + 1), stats.binom(copies, 0.2)
+    assert np.abs((below[:, None] <= cuts).mean(axis=0) - truth.cdf(cuts)).max() < 0.015
+
+
+@pytest.mark.parametrize("criterion", ["heldout", "predictive"])
+def test_a_few_aggregated_paths_are_enough(tmp_path, criterion):
+    """Held out whole, each path would be unlike all that were fitted."""
+    paths = {"abab": 500, "abba": 400, "aab": 300, "acac": 500, "acca": 400, "aac": 300}
+    rows = [(path, state, count) for path, count in paths.items() for state in path]
+    log = pl.DataFrame(rows, ["session_id", "state", "count"], orient="row")
+    model = {"kind": "discrete", "clusters": "1-2", "criterion": criterion}
+    results = run(tmp_path, log, input={"time": None, "weight": "count"}, model=model)
+    fit = results.summary["candidates"][1]
+    assert fit["heldout"]["log_likelihood"] == pytest.approx(fit["log_likelihood"] / 2400, rel=0.03)

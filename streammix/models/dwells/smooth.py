@@ -11,7 +11,7 @@ from streammix.models.coordinates import Coordinates, ParameterName, Scale
 from streammix.models.document import require
 from streammix.models.dwells.base import DwellFamily, DwellParameters, Measure
 from streammix.models.groups import Array
-from streammix.models.layout import ROWS, Layout, Statistic
+from streammix.models.layout import Layout, Statistic
 from streammix.models.terms.base import TRACE
 
 RATE_RANGE = 1e6  # A rate stays within this factor of the state's pooled rate.
@@ -120,7 +120,7 @@ class SmoothFamily(DwellFamily):
             layout.columns_leaving(np.arange(len(layout.states))),
             self.known(layout, sums),
         )
-        state_of[ROWS] = -1
+        state_of[layout.mixing] = -1
         for cluster, (state, name) in product(range(len(sums)), enumerate(layout.states)):
             columns, free = (
                 np.flatnonzero(state_of == state),

@@ -13,7 +13,7 @@ import numpy as np
 
 from streammix.models.coordinates import Coordinates
 from streammix.models.groups import Array, Groups
-from streammix.models.layout import ROWS, Layout, Statistic
+from streammix.models.layout import Layout, Statistic
 from streammix.models.shrinkage import Shrinkage
 
 # So many pooled observations go into every estimate: too few to move one that has data, and enough
@@ -92,7 +92,7 @@ class Pool:
         ended = layout.by_state(layout.read(self.sums, Statistic.EXIT))
         scale = layout.columns_leaving(np.maximum(np.maximum(left + ended, self.known_dwells), 1))
         scale[layout.of(Statistic.FIRST)] = layout.read(self.sums, Statistic.FIRST).sum()
-        scale[ROWS] = np.inf  # Shrinkage adds no sessions.
+        scale[layout.mixing] = np.inf  # Shrinkage adds no sessions.
         one = self.sums / scale
         one[layout.jumps] += (left == 0)[layout.sources] * 1e-100  # A fold may lack a state.
         return np.asarray(one)

@@ -13,6 +13,7 @@ from streammix.models.coordinates import (
     cell_numbers,
     multinomial,
 )
+from streammix.models.covariates import Covariates
 from streammix.models.document import Document, require_ones
 from streammix.models.groups import Array, Groups
 from streammix.models.layout import ROWS, Layout
@@ -31,6 +32,10 @@ class Mixing(Term):
         weight = np.array([cluster.weight for cluster in document.clusters])
         require_ones(weight.sum(), "the weights")
         return cls(layout, weight)
+
+    @property
+    def covariates(self) -> Covariates | None:
+        return None
 
     def take(self, clusters: Array) -> Self:
         return replace(self, weight=self.weight[clusters])
@@ -64,4 +69,8 @@ class MixingLearner(Learner[Mixing]):
         self._layout = pool.layout
 
     def estimate(self, sums: Array, mixtures: Groups) -> Mixing:
-        return Mixing(self._layout, floored(sums[:, ROWS] + TRACE, mixtures, mixtures.sizes))
+        return Mixing(self._layout, self.weights(sums, mixtures))
+
+    @staticmethod
+    def weights(sums: Array, mixtures: Groups) -> Array:
+        return floored(sums[:, ROWS] + TRACE, mixtures, mixtures.sizes)

@@ -56,9 +56,9 @@ def profile_attributes(
     if dataset.attributes.user_types and sample.users.size:
         for way in ways:
             variances[way] *= way.design_effect(sample.sessions, sample.users)
-    chosen = []
+    chosen, covariates = [], model.covariates.names if model.covariates else []
     for outcome in outcomes.listed:
-        doubt = _on_the_path(outcome, totals, dataset.layout.states, ())
+        doubt = _on_the_path(outcome, totals, dataset.layout.states, covariates)
         if not (doubt.reason or corrected):
             doubt = _Doubt("alike_clusters")
         if not doubt.reason and corrected and _is_impossible(outcome, corrected, variances):
@@ -71,8 +71,9 @@ def profile_attributes(
         from streammix.fitting.intervals import as_matrix
 
         rows = as_matrix(sample.rows, dataset.layout.size)
+        logits = model.weights(dataset.layout)[:, : dataset.layout.logits]
         for way in {way for _, _, way in chosen}:
-            variances[way] += added_variance(way, sample.sessions, rows, covariance)
+            variances[way] += added_variance(way, sample.sessions, rows, logits, covariance)
     profiles = [_profile(*each, variances[each[2]], totals) for each in chosen]
     return profiles, bool(is_certain or covariance is not None)
 
@@ -151,7 +152,9 @@ def _is_impossible(outcome: Outcome, means: Means, variances: dict[Means, Array]
     """A rate well below zero, say, refutes what the correction assumes."""
     (low, high), estimates = outcome.bounds, means.estimates[:, outcome.columns]
     margin = _IMPOSSIBLE * np.sqrt(variances[means][:, outcome.columns]) + 1e-9 * (high - low)
-    unknown = np.isnan(estimates) & means.mixing.any(axis=1)[:, None] & (outcome.contents.known > 0)
+    unknown = (
+        np.isnan(estimates) & (means.mixing.diagonal()[:, None] != 0) & (outcome.contents.known > 0)
+    )
     return bool(((estimates < low - margin) | (estimates > high + margin) | unknown).any())
 
 

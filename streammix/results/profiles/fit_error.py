@@ -14,13 +14,18 @@ from streammix.results.profiles.means import Means
 from streammix.results.profiles.outcomes import Sessions
 
 
-def added_variance(means: Means, sample: Sessions, rows: Any, covariance: Array) -> Array:
+def added_variance(
+    means: Means, sample: Sessions, rows: Any, logits: Array, covariance: Array
+) -> Array:
     """[clusters, columns].
 
     sample: weighted to stand for all sessions. rows: sparse, what decides each one's posterior.
+    logits: the weights of the mixing term's columns.
     """
     posterior, by_column, added = sample.posterior, rows.T.tocsr(), []
-    expected = means.of_columns.T @ posterior
+    expected, width = means.of_columns.T @ posterior, logits.shape[1]
+    odds = logits @ by_column[:width]
+    odds = np.exp(odds - odds.max(axis=0))
 
     def summed(factors: Array) -> Array:
         return np.asarray(by_column @ factors.T).T
@@ -34,6 +39,9 @@ def added_variance(means: Means, sample: Sessions, rows: Any, covariance: Array)
             shared = np.hstack([summed(u * p * sample.values) for p in posterior])
             slopes = -shared
             np.split(slopes, len(posterior), axis=1)[cluster][...] += summed(u * sample.values)
+            # A score in the mixing term's columns is what the posterior adds to the prior.
+            for own, prior in zip(np.split(shared, len(odds), 1), odds / odds.sum(0), strict=True):
+                own[:, :width] -= (by_column[:width] @ (u * prior * sample.values).T).T
         slopes, shared = means.linearised(cluster, slopes), means.linearised(cluster, shared)
         added.append(((slopes + 2 * shared) * (np.nan_to_num(slopes) @ covariance)).sum(axis=1))
     return np.maximum(added, 0)
