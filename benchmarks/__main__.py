@@ -19,6 +19,7 @@ _ON_REQUEST = {
     "released": released.side_by_side,
     "50m": lambda _, root: speed.scale(root, [(50, "2GB")]),
     "search": lambda _, root: quality.search(root),
+    "seeds": lambda _, root: quality.seeds_agree(root),
     "one-kind": lambda _, root: kinds.one_kind_logs(root),
     "planted": lambda _, root: kinds.planted(root),
     "designs": lambda _, root: kinds.papers_designs(root),

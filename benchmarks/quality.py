@@ -1,10 +1,12 @@
 """How good the search's optima are, with default settings."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from benchmarks import workloads
 from benchmarks.designs import design
@@ -13,6 +15,7 @@ from benchmarks.workloads import PUBLIC_DATA
 from streammix.config import parse_config
 from streammix.pipeline import jobs
 from streammix.progress import Progress
+from streammix.results.comparison import adjusted_rand_index
 
 _SEEDS = range(10)
 
@@ -26,7 +29,7 @@ _REFERENCES = {
         3: (-54140.66, -54102.89),
         4: (-53502.72, -53466.94),
     },
-    "msnbc990928.zip": {4: (-6930353.62, -6914638.45), 8: (-6797639.60, -6797639.60)},
+    "msnbc990928.zip": {4: (-6930353.62, -6909128.29), 8: (-6797639.60, -6791989.60)},
 }
 
 
@@ -63,6 +66,26 @@ def search(root: Path) -> None:
     print_table(
         "The search, ten seeds", [*header, "Seeds that pass", "Seconds, all counts"], rows()
     )
+
+
+def seeds_agree(root: Path) -> None:
+    settings = public_settings("msnbc990928.zip", root)
+    settings["model"]["clusters"] = 4
+    found, seconds, clusters = [], [], []
+    for seed in _SEEDS:
+        outcome = jobs.run(parse_config(settings | {"fit": {"seed": seed}}), Progress(), force=True)
+        found.append(outcome.summary.candidates[0].log_likelihood)
+        seconds.append(outcome.summary.seconds["fit"])
+        table = pl.read_parquet(outcome.folder / "assignments").sort("session")
+        clusters.append(table["cluster"].to_numpy() - 1)
+    agreements = [
+        adjusted_rand_index(np.bincount(4 * one + other, minlength=16).reshape(4, 4))
+        for one, other in combinations(clusters, 2)
+    ]
+    row = [f"{each:,.0f}" for each in (min(found), np.median(found), max(found))]
+    row += [f"{np.median(agreements):.2f}", f"{min(agreements):.2f}", f"{np.median(seconds):.1f}"]
+    header = ["Worst", "Median", "Best", "Median ARI between seeds", "Least", "Seconds to fit"]
+    print_table("MSNBC with 4 first-order clusters, ten seeds", header, [row])
 
 
 def rare_cluster(root: Path) -> None:

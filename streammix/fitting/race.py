@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from streammix.engines.passes import Data
 from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.models.family import Family
+from streammix.models.layout import ROWS
 from streammix.store.row_blocks import MemoryBlock
 from streammix.store.samples import Sessions, as_data, draw_sample
 
@@ -23,6 +24,8 @@ _FEWEST_KEPT = 3  # A sample's ranking of the first few is mostly noise.
 _SAMPLE_TOLERANCE = 0.2  # In a sample's own log-likelihood, whose noise is far larger.
 _SAME_OPTIMUM = 2  # Tolerances apart, since each of two ascents may stop one short.
 _FAR_BEHIND = 5  # Roots of the sample's visits; a visit's noise between two fits is less than 1.
+_SETTLING_ENTRIES = 150_000  # A pass over so many costs about what the M-step beside it does.
+_REVIVAL = 0.02  # Of the pooled chain: enough to lift a count off the floor, and gone in a step.
 _CHANCE_GAIN = 1.5  # A needless parameter gains 1/2; the best of many starts, up to thrice that.
 
 
@@ -78,6 +81,32 @@ class Race:
                 keep = 1
             ascents = self._within_reach(self._best(ascents, level, keep), level)
         return [ascent.restarted() for ascent in ascents]
+
+    def challengers(self, moves: Sequence[Ascent]) -> list[Ascent]:
+        """The best few of a winner's rearrangements, as starts for all the data.
+
+        Those that go on to beat it mostly lag at first, behind those that fall back into it, and a
+        small sample prefers whatever fits its own noise. So all settle, on a larger sample.
+        """
+        levels, ascents = self.ladder.levels, list(moves)
+        if len(levels) == 1:
+            return self.finalists(moves, None)
+        affordable = [
+            at for at, each in enumerate(levels[:-1]) if each.entries <= _SETTLING_ENTRIES
+        ]
+        first = max(affordable, default=0)
+        for level in range(first, len(levels) - 1):
+            iterations = _SETTLING_ITERATIONS if level == first else _FIRST_ITERATIONS
+            ascents = self._climb(level, ascents, iterations)
+            keep = max(_KEPT_SHARE**2 * len(ascents), _FEWEST_KEPT)
+            ascents = [self._revived(each) for each in self._best(ascents, level, keep)]
+        return ascents
+
+    def _revived(self, ascent: Ascent) -> Ascent:
+        """A jump that a sample lacks gets the floor, from which EM would never lift it."""
+        pooled = self.family.pooled
+        usual = ascent.sums[:, [ROWS]] / pooled[ROWS] * pooled
+        return Ascent(ascent.sums + _REVIVAL * (usual - ascent.sums), starts=ascent.starts)
 
     def finish(self, ascents: Sequence[Ascent]) -> list[Ascent]:
         """Converged on all the data, best first."""

@@ -21,6 +21,7 @@ _FEWEST_STARTS = 4  # Two splits and two seeded ones.
 _PATIENCE = 2  # Rounds of moves without gain; a third has rarely found anything.
 _MOST_ROUNDS = 8  # It bounds the time on logs with endless small gains.
 _BRIEF_ROUNDS = 1  # The first mends a cluster that is plainly misplaced; later ones gain little.
+_MOST_ATTEMPTS = 3  # One in five ends in a poor basin on a hard log, so three seldom all do.
 _REAL_GAIN = 10  # Tolerances; less may be the same optimum, climbed a little further.
 _CHEAP_ENTRIES = 100_000  # Up to here, a round of moves takes a fraction of a second.
 _WITHIN_SIGHT = 0.5  # Of BIC's price. Moves do not double what a cluster gains.
@@ -43,7 +44,7 @@ class Search:
     @cached_property
     def race(self) -> Race:
         tolerance = choose_tolerance(self._settings, self._sessions.sessions)
-        ladder = self._ladder or Ladder.build(self._sessions, salt=self._settings.seed)
+        ladder = self._ladder or self._ladder_for(0)
         return Race(self._family, ladder, Limits(tolerance, self._settings.max_iterations))
 
     @cached_property
@@ -51,24 +52,51 @@ class Search:
         ladder = self.race.ladder
         return Starts(self._family, ladder.smallest, ladder.levels[0], len(self._sessions.labelled))
 
-    def best(self, clusters: int, parent: Ascent | None) -> tuple[Ascent, int]:
-        """The best fit found, and the number of starts tried. The parent has one cluster fewer."""
+    def best(self, clusters: int, parent: Ascent | None, wanted: bool = True) -> tuple[Ascent, int]:
+        """The best fit found, and the number of starts tried. The parent has one cluster fewer.
+
+        wanted: whether the fit is a candidate, and not only a step toward more clusters.
+        """
         if clusters == 1:
             return single_cluster(Problem(self._family, self._sessions.data)), 1
-        random, count = (
+        random, tried = (
             np.random.default_rng([self._settings.seed, clusters]),
             self._count(clusters),
         )
-        finalists = self.race.finalists(self._first_starts(clusters, count, parent, random), parent)
-        found = self.race.finish(finalists)
-        if parent and len(self.race.ladder.levels) > 1 and not self._brief:
+        found = self._raced(clusters, parent, random)
+        if parent and self._is_sampled and not self._brief:
             rare, gain = self.rare(parent)
             of_the_best = _RIVAL_SHARE * (found[0].objective - parent.objective)
             if gain > max(_WITHIN_SIGHT * self._price(clusters), of_the_best):
                 found = self.race.distinct(found + self.race.finish([rare]))
-        if found[0].starts < count / 2:  # Where most starts agree, moves find nothing.
-            found = self._improved(found, parent, random)
-        return found[0], count
+        if found[0].starts >= tried / 2:  # Where most starts agree, moves find nothing.
+            return found[0], tried
+        if self._is_sampled and not self._brief and self._within_sight(found[0], parent):
+            found = self._improved(found, parent, random, patience=1)
+            if not wanted:
+                return found[0], tried
+            # Moves explore one basin, as one sample sees it. So begin again, until two tries meet.
+            for attempt in range(1, _MOST_ATTEMPTS):
+                again = Search(
+                    self._sessions, self._family, self._settings, self._ladder_for(attempt)
+                )
+                rivals = again._improved(again._raced(clusters, parent, random), parent, random, 1)
+                met = abs(rivals[0].objective - found[0].objective) < self._real_gain
+                found, tried = self.race.distinct(found + rivals), tried + self._count(clusters)
+                if met:
+                    return found[0], tried
+        return self._improved(found, parent, random)[0], tried
+
+    def _raced(
+        self, clusters: int, parent: Ascent | None, random: np.random.Generator
+    ) -> list[Ascent]:
+        """The optima that fresh starts reach, best first."""
+        starts = self._first_starts(clusters, self._count(clusters), parent, random)
+        return self.race.finish(self.race.finalists(starts, parent))
+
+    @property
+    def _is_sampled(self) -> bool:
+        return len(self.race.ladder.levels) > 1
 
     def best_from(self, starts: list[Ascent]) -> Ascent:
         """The best of some good starts; improved by moves, unless they all meet."""
@@ -79,6 +107,13 @@ class Search:
     def rare(self, parent: Ascent) -> tuple[Ascent, float]:
         """The parent with a small cluster more, and a lower bound on what that gains."""
         return rare_cluster(self._sessions, self._starts, parent)
+
+    @property
+    def _real_gain(self) -> float:
+        return _REAL_GAIN * self.race.limits.tolerance
+
+    def _ladder_for(self, attempt: int) -> Ladder:
+        return Ladder.build(self._sessions, salt=self._settings.seed ^ attempt << 40)
 
     def _count(self, clusters: int) -> int:
         cells = _BRIEF_START_CELLS if self._brief else _START_CELLS
@@ -95,27 +130,35 @@ class Search:
         return starts + [self._starts.seeded(clusters, random) for _ in range(count - len(starts))]
 
     def _improved(
-        self, found: list[Ascent], parent: Ascent | None, random: np.random.Generator
+        self,
+        found: list[Ascent],
+        parent: Ascent | None,
+        random: np.random.Generator,
+        patience: int = _PATIENCE,
     ) -> list[Ascent]:
         """Best first. A move sets out from the winner, so it is no start that agrees with it."""
         count, failures = self._count(found[0].clusters), 0
         for done in range(_BRIEF_ROUNDS if self._brief else _MOST_ROUNDS):
-            if failures == _PATIENCE or not self._worth_a_round(found[0], parent, done):
+            if failures == patience or not self._worth_a_round(found[0], parent, done):
                 break
-            moves = [replace(each, starts=0) for each in self._starts.moves(found, count, random)]
-            before, rivals = found[0].objective, self.race.finish(self.race.finalists(moves, None))
+            moves = self._starts.moves(found, count, random)
+            if self._is_sampled:
+                moves += self._starts.swaps(found[0], count // 3, random)
+            moves = self.race.challengers([replace(each, starts=0) for each in moves])
+            before, rivals = found[0].objective, self.race.finish(moves)
             found = self.race.distinct(found + rivals)[:count]
-            improved = found[0].objective - before > _REAL_GAIN * self.race.limits.tolerance
+            improved = found[0].objective - before > self._real_gain
             failures = 0 if improved else failures + 1
         return found
 
     def _worth_a_round(self, best: Ascent, parent: Ascent | None, rounds: int) -> bool:
         """A count that cannot win gets one round at most."""
-        if parent and best.objective - parent.objective < _WITHIN_SIGHT * self._price(
-            best.clusters
-        ):
-            return rounds == 0 and self._sessions.entries <= _CHEAP_ENTRIES and not self._brief
-        return True
+        is_cheap = self._sessions.entries <= _CHEAP_ENTRIES and not self._brief
+        return self._within_sight(best, parent) or (rounds == 0 and is_cheap)
+
+    def _within_sight(self, best: Ascent, parent: Ascent | None) -> bool:
+        least = _WITHIN_SIGHT * self._price(best.clusters)
+        return not parent or best.objective - parent.objective >= least
 
     def _price(self, clusters: int) -> float:
         """What BIC asks of the last cluster; if brief, twice what chance could give it."""

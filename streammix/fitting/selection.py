@@ -161,7 +161,9 @@ class Selector:
             result = found.get(count) or self.checkpoints.load(f"{name}-{count}")
             if not result:
                 result = search.best(
-                    count, parent if parent and parent.clusters == count - 1 else None
+                    count,
+                    parent if parent and parent.clusters == count - 1 else None,
+                    count in counts,
                 )
                 self.checkpoints.save(f"{name}-{count}", *result)
             parent = result[0]

@@ -12,7 +12,7 @@ from streammix.fitting.em import Ascent, sums_under
 from streammix.fitting.naming import pair_up
 from streammix.models.family import Family
 from streammix.models.groups import Array, Groups
-from streammix.models.layout import ROWS, Layout
+from streammix.models.layout import ROWS, Layout, Statistic
 from streammix.models.model import Model
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import MemoryBlock
@@ -22,7 +22,7 @@ _SEED_SESSIONS = (1, 1, 3, 10)  # One session makes a bold seed, and ten a mild 
 _SEED_BALLAST = (0.5, 2.0, 8.0)  # Average sessions added, so that a seed excludes nothing.
 _NEWBORN_SESSIONS = 100  # Enough weight to win its like, and too little to disturb the others.
 _BLUR = (0.2, 0.7)  # Less falls back into the same optimum, and more is a fresh start.
-_MOVES = ("split", "split", "resplit", "blur", "borrow")  # Splits gain most often.
+_MOVES = ("split", "resplit", "blur", "resplit", "borrow", "blur")  # Splits gain most often.
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +82,25 @@ class Starts:
                 sums = _replace(self._split(best, divided, members, random), gone)
             moved.append(Ascent(sums))
         return moved
+
+    def swaps(self, ascent: Ascent, count: int, random: np.random.Generator) -> list[Ascent]:
+        """Two clusters exchange all that they do in a state, or in two.
+
+        Where sessions keep to a few states, each state's habits are tied only loosely to the
+        others', and EM cannot move one across alone.
+        """
+        layout, swapped = self.family.layout, []
+        odds = np.sqrt(layout.visits_by_state(self.family.pooled))
+        for _ in range(count):
+            states = np.zeros(odds.size, bool)
+            states[random.choice(odds.size, random.integers(1, 3), p=odds / odds.sum())] = True
+            pair, sums = random.permutation(ascent.clusters)[:2], ascent.sums.copy()
+            columns = np.flatnonzero(layout.columns_leaving(states))
+            sums[pair[:, None], columns] = sums[pair[::-1, None], columns]
+            starts = layout.read(sums, Statistic.FIRST).sum(axis=1)
+            sums[:, ROWS] = starts * (sums[:, ROWS].sum() / starts.sum())
+            swapped.append(Ascent(sums))
+        return swapped
 
     def _borrowed(self, sums: Array, other: Array, random: np.random.Generator) -> Array:
         """With one more cluster from another fit; the less like its own, the likelier."""
