@@ -1,7 +1,10 @@
 """Writing files so that a crash leaves the old content or the new, never a part."""
 
+import errno
 import os
 from pathlib import Path
+
+from streammix.errors import OutputError
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -13,6 +16,9 @@ def flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some network disks cannot.
+            raise
     finally:
         os.close(descriptor)
 
@@ -26,3 +32,12 @@ def replace_file(path: Path, content: bytes) -> None:
     finally:
         partial.unlink(missing_ok=True)
     flush(path.parent)
+
+
+def cannot_write(error: OSError, place: object) -> OutputError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    cure = "Free some space" if full else "Check that it can be written to"
+    return OutputError(
+        f"Cannot write to {error.filename or place}: {error.strerror or error}. "
+        f"{cure}, and run again; earlier results are untouched."
+    )

@@ -1,103 +1,66 @@
-"""Object storage. Credentials, region and endpoint come from the standard AWS variables and files,
-never from a config, so that no result can hold them."""
+"""Addresses in object storage, and reading logs and models from them."""
 
-import os
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+import json
+import re
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from streammix.errors import ConfigError, StreammixError
-from streammix.wording import redacted
+from streammix.errors import ConfigError, LogError, ModelError, UnavailableError
+from streammix.latest import POINTER, RUN_ID, RUNS
+from streammix.storage.objects import Listed, Objects
 
-SCHEME = "s3://"
-_VARIABLES = ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN", "PROFILE")
-
-
-class RemoteFile(NamedTuple):
-    url: str
-    size: int
-    version: str
+_SCHEMES = ("s3", "gs", "abfs", "abfss", "az")
+ADDRESS = re.compile(r"((s3|gs)://[\w.-]+|(abfss?|az)://[\w$-]+(@[\w.-]+)?)(/.*)?", re.DOTALL)
 
 
 def is_remote(location: str) -> bool:
-    return location.startswith(SCHEME)
+    scheme, separator, _ = location.partition("://")
+    return bool(separator) and scheme in _SCHEMES
 
 
 def require_local(path: Path) -> None:
-    if path.parts[:1] == (SCHEME.rstrip("/"),):
+    if path.parts[:1] in [(f"{scheme}:",) for scheme in _SCHEMES]:
         raise ConfigError("This is written only to a disk. Give a local path, and upload it after.")
 
 
-@contextmanager
-def reaching(url: str, error_type: type[StreammixError]) -> Iterator[None]:
+def list_files(url: str) -> dict[str, Listed]:
+    """By address: all objects under this name, or else the object of this name."""
+    bucket = Objects(url, LogError)
+    # Tools mark folders with empty objects, which only their size tells from files.
+    found = [each for each in bucket.listing(bucket.key) if each.size]
+    if bucket.key and not found:
+        try:
+            found = [bucket.head(bucket.key)[0]]
+        except FileNotFoundError:
+            return {}
+    return {f"{bucket.root}/{each.key}": each for each in found}
+
+
+def model_address(url: str) -> str:
+    """An output or a run stands for its model."""
+    if url.endswith(".json"):
+        return url
+    bucket = Objects(url := url.rstrip("/"), ModelError)
+    if re.search(f"/{RUNS}/{RUN_ID}$", url):
+        return f"{url}/model.json"
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+        run = json.loads(bucket.get(f"{bucket.key}/{POINTER}".lstrip("/"))[0])["run"]
+        return f"{url}/{RUNS}/{run}/model.json"
+    return url
+
+
+def read_model_file(url: str) -> bytes:
+    bucket = Objects(url, ModelError)
     try:
-        yield
-    except OSError as error:
-        raise error_type(
-            f"Cannot reach {url}: {redacted(str(error))[:300]}. Check the bucket, and "
-            "AWS_ENDPOINT_URL, AWS_REGION and the credentials in the environment."
-        ) from None
-
-
-def list_files(url: str) -> list[RemoteFile]:
-    """The object of this name, or all objects under it."""
-    from pyarrow import fs
-
-    found = [_storage().get_file_info(_key(url))]
-    if not found[0].is_file:
-        selector = fs.FileSelector(_key(url), allow_not_found=True, recursive=True)
-        found = _storage().get_file_info(selector)
-    return [RemoteFile(SCHEME + f.path, f.size, str(f.mtime_ns)) for f in found if f.is_file]
-
-
-def read_bytes(url: str) -> bytes:
-    with _storage().open_input_stream(_key(url), compression=None) as source:
-        return bytes(source.read())
-
-
-def write_bytes(url: str, content: bytes) -> None:
-    with _storage().open_output_stream(_key(url), compression=None) as target:
-        target.write(content)
+        return bucket.get(bucket.key)[0]
+    except FileNotFoundError:
+        raise ModelError(f"There is no model at {url}. Fit first, or name a model.json.") from None
 
 
 def download(url: str, path: Path) -> None:
-    with (
-        _storage().open_input_stream(_key(url), compression=None) as source,
-        path.open("wb") as file,
-    ):
-        shutil.copyfileobj(source, file, 2**24)
-
-
-def upload(path: Path, url: str) -> None:
-    with (
-        path.open("rb") as file,
-        _storage().open_output_stream(_key(url), compression=None) as target,
-    ):
-        shutil.copyfileobj(file, target, 2**24)
-
-
-def delete(url: str) -> None:
-    _storage().delete_file(_key(url))
-
-
-def _key(url: str) -> str:
-    return url.removeprefix(SCHEME).rstrip("/")
-
-
-def _storage() -> Any:
-    def variable(*names: str) -> str | None:
-        return next(filter(None, (os.environ.get(f"AWS_{name}") for name in names)), None)
-
-    identity = hash(tuple(map(variable, _VARIABLES)))
-    endpoint = variable("ENDPOINT_URL_S3", "ENDPOINT_URL")
-    return _connect(endpoint, variable("REGION", "DEFAULT_REGION"), identity)
-
-
-@lru_cache(maxsize=1)
-def _connect(endpoint: str | None, region: str | None, _identity: int) -> Any:
-    from pyarrow import fs
-
-    return fs.S3FileSystem(endpoint_override=endpoint, region=region)
+    bucket = Objects(url, LogError)
+    with path.open("wb") as file:
+        try:
+            bucket.download(bucket.key, file)
+        except FileNotFoundError:
+            raise UnavailableError(f"{url} was removed before it was read. Run again.") from None

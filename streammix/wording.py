@@ -5,6 +5,10 @@ import os
 import re
 from collections.abc import Iterable
 
+# In Azure's addresses, a name before the @ is a container's.
+_USER_AND_PASSWORD = r"://[^/\s@:]*:[^\s@]*@|(?<!abfs)(?<!abfss)(?<!\baz)://[^/\s@:]*@"
+_SECRET_VARIABLE = re.compile(r"(AWS|AZURE|GOOGLE)_\w*(KEY|KEY_ID|TOKEN|SECRET|CONNECTION_STRING)")
+
 
 def quoted(text: object, limit: int = 80) -> str:
     """A user's text for a message: in quotes, of bounded length, control characters escaped."""
@@ -30,11 +34,11 @@ def counted(number: int, noun: str) -> str:
 
 def redacted(text: str) -> str:
     """Without the credentials in any address, and without those of the environment."""
-    text = re.sub(r"://[^/\s@:]*(:[^\s@]*)?@", "://***@", text)
+    text = re.sub(_USER_AND_PASSWORD, "://***@", text)
     text = re.sub(
-        r"(?i)([?&][\w-]*(key|token|secret|signature|credential)[\w-]*=)[^&\s]+", r"\1***", text
+        r"(?i)([?&][\w-]*(key|token|secret|sig|credential)[\w-]*=)[^&\s]+", r"\1***", text
     )
-    for name in ("AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_ACCESS_KEY_ID"):
+    for name in filter(_SECRET_VARIABLE.fullmatch, os.environ):
         if len(secret := os.environ.get(name, "")) >= 16:  # A shorter one is a dummy, like "test".
             text = text.replace(secret, "***")
     return text

@@ -2,16 +2,21 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 import numpy as np
 import platformdirs
 from numpy.typing import NDArray
+
+from streammix_kernels.code_files import CodeFiles
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,11 +29,12 @@ _PRIVATE = {"no_cfunc_wrapper": True, "_nrt": False}
 
 @cache
 def _cache_folder() -> str | None:
-    """A writable folder named after all kernel sources, or None to compile on every start.
+    """A writable folder named after the kernels and the compiler, or None to compile each time.
 
     Numba watches only the file that defines a kernel, and so misses an edit to a helper.
     """
-    digest = hashlib.sha256()
+    versions = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
+    digest = hashlib.sha256(repr(versions).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("streammix")
@@ -41,7 +47,7 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
-def _quick_cache(function: Callable[..., Any]) -> Any:
+def _quick_cache(function: Callable[..., Any], folder: str) -> Any:
     """Numba starts its whole compiler before it loads machine code, which takes half a second.
 
     Kernels that use none of Numba's runtime can be loaded without it, through private calls.
@@ -55,7 +61,13 @@ def _quick_cache(function: Callable[..., Any]) -> Any:
             except Exception:
                 return super().load_overload(sig, target_context)
 
-    return QuickCache(function)
+        def save_overload(self, sig: Any, data: Any) -> None:
+            with suppress(OSError):
+                super().save_overload(sig, data)
+
+    quick = QuickCache(function)
+    quick._cache_file = CodeFiles(Path(folder), f"{function.__module__}.{function.__name__}")
+    return quick
 
 
 @cache
@@ -81,7 +93,7 @@ def kernel(function: Function) -> Function:
         try:
             if "_nrt" not in _private_options() or not hasattr(compiled, "_cache"):
                 raise NotImplementedError
-            compiled._cache = _quick_cache(function)
+            compiled._cache = _quick_cache(function, folder)
         except Exception:  # Private calls can fail in any way; the public one is only slower.
             compiled = _jit(function, cache=True)
         finally:

@@ -26,6 +26,7 @@ Log: TypeAlias = Location | pl.DataFrame | pl.LazyFrame | ArrowTable | Iterable[
 Dwells: TypeAlias = Iterable[Iterable[float | None]] | None
 Labels: TypeAlias = Iterable[Any] | None
 
+_SMALL_ROWS = 2_000_000  # Their store takes about 60 MB.
 _NO_PATH = "(in memory)"
 
 
@@ -37,6 +38,8 @@ class GivenLog:
     """None for files."""
     listed: int | None = None
     """For lists, the number of sessions; their ids are their places."""
+    is_small: bool = False
+    """Whether its store can lie in memory."""
 
     @property
     def timed(self) -> bool:
@@ -55,7 +58,12 @@ def as_given_log(
         # Settings for reading files do not apply, but a mistyped key must still be refused.
         known = InputSettings.model_fields.keys() - {"resolution", "unlabelled"}
         kept = {key: settings[key] for key in settings.keys() - known} | {"path": _NO_PATH}
-        return GivenLog(columns | kept, LogFrame(events.lazy(), "the lists"), len(items))
+        return GivenLog(
+            columns | kept,
+            LogFrame(events.lazy(), "the lists"),
+            len(items),
+            events.height <= _SMALL_ROWS,
+        )
     if labels is not None or dwells is not None:
         raise ConfigError(
             "`y` and `dwells` go with lists of states. For a table or a file, name its columns "
@@ -69,7 +77,9 @@ def as_given_log(
             'time="timestamp"), or with set_params.'
         )
     if frame is not None:
-        return GivenLog(settings | {"path": _NO_PATH}, LogFrame(frame))
+        is_query = isinstance(log, pl.LazyFrame)
+        is_small = not is_query and frame.select(pl.len()).collect().item() <= _SMALL_ROWS
+        return GivenLog(settings | {"path": _NO_PATH}, LogFrame(frame), is_small=is_small)
     if not named and not isinstance(log, str | os.PathLike):
         raise LogError(
             'A list of texts is taken as paths. For one session, write [["home", "cart"]]; '

@@ -1,8 +1,8 @@
-"""The commands' own stages, run in a temporary folder."""
+"""The commands' own stages, run in memory or in a temporary folder."""
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import polars as pl
@@ -22,10 +22,11 @@ from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import open_workspace
 from streammix.results.assignments import Scorer
 from streammix.results.export import read_table
+from streammix.results.memory import OutputInMemory
 from streammix.results.predictions import Forecaster, Question
 from streammix.results.summary import Summary
 from streammix.results.users import write_users
-from streammix.storage import Folder
+from streammix.storage import Folder, Memory
 from streammix.store.dataset import Dataset, expected_under
 
 
@@ -147,17 +148,20 @@ def _writer(
 ) -> Iterator[RunWriter]:
     if model and source.listed is not None:
         model = for_lists(model)
-    with (
-        warning_progress() as progress,
-        tempfile.TemporaryDirectory(prefix="streammix-", ignore_cleanup_errors=True) as folder,
-    ):
+    with warning_progress() as progress, ExitStack() as stack:
+        # Dask's workers could not see this process's memory.
+        in_memory = source.is_small and not settings.get("resources", {}).get("scheduler")
+        output, folder = OutputInMemory() if in_memory else None, "memory"
+        if not in_memory:
+            scratch = tempfile.TemporaryDirectory(prefix="streammix-", ignore_cleanup_errors=True)
+            folder = stack.enter_context(scratch)
         try:
             settings = settings | {"input": source.settings, "output": folder}
             config = under_model(settings, model) if model else parse_config(settings)
-            with open_workspace(adjust(config), progress) as workspace:
+            with open_workspace(adjust(config), progress, output) as workspace:
                 prepare = workspace.prepare_new if model else workspace.prepare
                 dataset = prepare([source.frame] if source.frame else None)
-                yield RunWriter(workspace, dataset, Folder(Path(folder)))
+                yield RunWriter(workspace, dataset, Memory() if in_memory else Folder(Path(folder)))
         except pl.exceptions.PolarsError as error:
             reason = str(error).strip().splitlines()[0]
             raise LogError(f"Cannot read the table: {reason}. Correct it, or its query.") from error

@@ -59,7 +59,7 @@ def _results_folder(source: Path, overrides: list[str] | None) -> Path:
     if source.is_dir():
         return source
     from streammix.config import parse_places, read_settings
-    from streammix.pipeline.workspace import fetched_output
+    from streammix.pipeline.places import fetched_output
 
     return fetched_output(parse_places(read_settings(source, overrides or ()), source))
 

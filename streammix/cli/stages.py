@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from streammix.config import Config
     from streammix.models.model import Model
     from streammix.pipeline.jobs import Outcome
+    from streammix.storage import Storage
 
 ModelOption = Annotated[
     str | None, typer.Option(metavar="MODEL.json", help="A saved model; by default the latest fit.")
@@ -85,7 +86,7 @@ def score(
     output: OutputOption = None,
     clusters: ClustersOption = None,
     only_new: Annotated[
-        bool, typer.Option("--only-new", help="Only sessions with events in files not seen before.")
+        bool, typer.Option("--only-new", help="Only sessions that are new, or have changed.")
     ] = False,
     overrides: Overrides = None,
     log_format: LogOption = LogFormat.auto,
@@ -150,7 +151,7 @@ def _load_with_model(
     output: str | None,
     clusters: int | None,
     display: "Display",
-) -> tuple["Config", "Model", Path]:
+) -> tuple["Config", "Model", "Storage"]:
     """The settings for applying a saved model to a log, the model, and the folder of its run."""
     from streammix.config import parse_names, parse_places, read_settings
 
@@ -163,12 +164,12 @@ def _load_with_model(
     limit_threads(resources.get("threads") if isinstance(resources, dict) else None)
     from streammix.fitting.naming import renamed
     from streammix.models.file import model_path, read_model
+    from streammix.pipeline.places import run_of
     from streammix.pipeline.rules import under_model
-    from streammix.pipeline.workspace import fetched_output
     from streammix.results.summary import read_summary
 
-    path = model_path(model or fetched_output(parse_places(settings, config)))
-    run = Path(path).parent
+    path = model_path(model or parse_places(settings, config).output)
+    run = run_of(path)
     if clusters:
         path = f"{path.removesuffix(Path(path).name)}candidates/{clusters}.json"
     saved = read_model(path)

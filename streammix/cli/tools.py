@@ -30,7 +30,7 @@ def simulate(
     with reporting():
         from streammix.cli.tables import show_line
         from streammix.models.file import read_model
-        from streammix.pipeline.workspace import writing
+        from streammix.pipeline.places import writing
         from streammix.results.simulation import Simulation
 
         lengths = None

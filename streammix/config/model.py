@@ -190,7 +190,7 @@ class DriftSettings(Section):
     max_share_change: Share | None = None
     """On the change in any cluster's share of the sessions."""
     max_jumps_change: Share | None = None
-    """On the share of any cluster's jumps that would have to go elsewhere (total variation)."""
+    """On the share of any cluster's jumps and exits that would go elsewhere (total variation)."""
     max_dwell_change: Annotated[float, Field(ge=0)] | None = None
     """On any cluster's average |log(new mean dwell / old mean dwell)|; 0.1 is about 10%."""
     max_log_likelihood_change: Annotated[float, Field(ge=0)] | None = None

@@ -20,10 +20,12 @@ class Resources(Section):
     """auto respects CPU affinity and container limits."""
     memory: Bytes = 2 * 10**9
     """The working memory to stay under, such as 2GB. Memory-mapped files do not count."""
+    cache: Bytes = 10 * 10**9
+    """For an output in a bucket: the disk that each process may fill with copies of the store."""
     scheduler: Address | None = None
     """A Dask scheduler's address, such as tcp://scheduler:8786."""
 
-    @field_validator("memory")
+    @field_validator("memory", "cache")
     @classmethod
     def _check_memory(cls, memory: int) -> int:
         if memory < _SMALLEST_MEMORY:
@@ -33,9 +35,9 @@ class Resources(Section):
 
 class Places(Section):
     output: Location = Field(default="out", validate_default=True)
-    """The folder for results, relative to the config; or an s3:// address."""
+    """The folder for results, relative to the config; or an address in object storage."""
     work_folder: Location = Field(default="streammix-work", validate_default=True)
-    """For an s3:// output: the local or shared folder for the store and a copy of the results."""
+    """For an output in a bucket: this machine's folder for downloads and cached copies."""
 
 
 class Config(Places):

@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from streammix.remote import ADDRESS
 from streammix.wording import redacted
 
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -111,8 +112,10 @@ def _without_secrets(address: str) -> str:
 
 def _beside_config(location: str, info: ValidationInfo) -> str:
     if "://" in location:
-        if not re.fullmatch(r"s3://[\w.-]+(/.*)?", _without_secrets(location)):
-            raise ValueError("write a path, or s3://bucket/prefix")
+        if not ADDRESS.fullmatch(_without_secrets(location)):
+            raise ValueError(
+                "write a path, or an address such as s3://bucket/prefix, gs:// or abfs://"
+            )
         return location.rstrip("/")
     folder = (info.context or {}).get("folder") or Path.cwd()
     path = Path(folder, Path(location).expanduser()).absolute()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import cycle
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +16,8 @@ from streammix_kernels.rows import Rows, uniform_draws
 
 _CLUSTERS_A_TASK = 256  # More would push a tile's scores out of the cache.
 _DRAWS_A_TASK = 2**22
+_CELLS_A_TASK = 2**22  # Clusters times columns: a task holds some three float64 tables of them.
+_MOST_BUNCHES = 128  # Enough to keep a large cluster's threads busy; each sends one table of sums.
 _SMALLEST_THREADED_WORK = 2_000_000  # Entries times clusters; below it, waking threads costs more.
 _LANES = len(expectation.SESSION_LANES)
 _NO_MATRIX = np.zeros((0, 0))
@@ -61,7 +64,7 @@ class Scores(NamedTuple):
 
 
 class _Task(NamedTuple):
-    block: RowBlock
+    blocks: Sequence[RowBlock]
     weights: Array
     bounds: Array
     salts: Array | None
@@ -74,24 +77,31 @@ def expect(data: Data, weights: Array, bounds: Array, salts: Array | None = None
     With a salt for each cluster, and zero weights, posteriors are drawn from a flat Dirichlet.
     A lane's arithmetic does not depend on its neighbours, so how tasks are cut changes no result.
     """
-    engine, weights, most = data.engine, frozen(weights), _CLUSTERS_A_TASK
+    engine, weights = data.engine, frozen(weights)
+    most = min(_CLUSTERS_A_TASK, max(16, _CELLS_A_TASK // weights.shape[1]))
     threaded = data.entries * len(weights) >= _SMALLEST_THREADED_WORK or engine is not engine.local
     if threaded and len(data.blocks) < engine.local.count:
         most = min(most, max(16, math.ceil(len(weights) * len(data.blocks) / engine.local.count)))
     if salts is not None:
         most = min(most, _DRAWS_A_TASK * len(data.blocks) // max(data.sessions, 1))
     totals, sums = np.zeros((bounds.size - 1, 2)), np.zeros(weights.shape)
-    tasks, targets = [], []
+    shares, targets = [], []
     for first, last in _group_candidates(bounds, most):
         own = slice(bounds[first], bounds[last])
         own_bounds = frozen(bounds[first : last + 1] - bounds[first])
-        own_salts = None if salts is None else salts[own]
-        tasks += [_Task(block, weights[own], own_bounds, own_salts) for block in data.blocks]
-        targets += [(totals[first:last], sums[own])] * len(data.blocks)
-    results = engine.map(_run, tasks) if threaded else map(_run, tasks)
-    for task, (own_totals, own_sums), found in zip(tasks, targets, results, strict=True):
+        shares.append((weights[own], own_bounds, None if salts is None else salts[own]))
+        targets.append((totals[first:last], sums[own]))
+    tasks = [_Task(bunch, *share) for bunch in _bunches(data.blocks) for share in shares]
+    is_wide = any(share[0].size > _CELLS_A_TASK for share in shares)
+    results = engine.map(_run, tasks, 1 if is_wide else None) if threaded else map(_run, tasks)
+    for (task, (own_totals, own_sums)), found in zip(
+        zip(tasks, cycle(targets)), results, strict=True
+    ):
         own_totals += found[0]
-        expectation.add_unpacked(found[1], _column_map(task.block, weights), own_sums)
+        if len(task.blocks) > 1:
+            own_sums += found[1]
+        else:
+            expectation.add_unpacked(found[1], _column_map(task.blocks[0], weights), own_sums)
     return Expectation(totals.sum(axis=1), -totals[:, 1], sums)
 
 
@@ -115,16 +125,37 @@ def draws(hashes: Array, salts: Sequence[int] | Array) -> Array:
     return out
 
 
+def _bunches(blocks: Sequence[RowBlock]) -> list[Sequence[RowBlock]]:
+    """Neighbours whose sums are added where they are found, and sent as one.
+
+    They follow from the number of blocks alone, so sums are added in one order on any engine.
+    """
+    size = max(math.isqrt(len(blocks)) // 2, math.ceil(len(blocks) / _MOST_BUNCHES), 1)
+    return [blocks[first : first + size] for first in range(0, len(blocks), size)]
+
+
 def _run(task: _Task) -> tuple[Array, Array]:
+    """A lone block's sums stay in lanes, and in its own columns."""
+    if len(task.blocks) == 1:
+        return _run_block(task, task.blocks[0])
+    totals, sums = np.zeros((task.bounds.size - 1, 2)), np.zeros(task.weights.shape)
+    for block in task.blocks:
+        own_totals, own_sums = _run_block(task, block)
+        totals += own_totals
+        expectation.add_unpacked(own_sums, _column_map(block, task.weights), sums)
+    return totals, sums
+
+
+def _run_block(task: _Task, block: RowBlock) -> tuple[Array, Array]:
     offsets = _NO_OFFSETS
     if task.salts is not None:
         # Exponential variables, normalised by the softmax, are a flat Dirichlet.
-        offsets = frozen(np.log(-np.log(draws(task.block.hashes(), task.salts))))
-    packed, sums, tile, width = _lay_out(task.block, task.weights)
+        offsets = frozen(np.log(-np.log(draws(block.hashes(), task.salts))))
+    packed, sums, tile, width = _lay_out(block, task.weights)
     totals = np.zeros((task.bounds.size - 1, 2, _LANES))
     out = expectation.Outputs(totals, sums, _NO_MATRIX, _NO_MATRIX)
     candidates = expectation.Candidates(packed, task.bounds, offsets)
-    expectation.expect(task.block.rows(), candidates, out, tile, width)
+    expectation.expect(block.rows(), candidates, out, tile, width)
     return totals.sum(axis=2), sums
 
 

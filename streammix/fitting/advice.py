@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from streammix.config import Config
 from streammix.fitting.misfits import misfits
+from streammix.fitting.naming import names_given
 from streammix.fitting.selection import Selection
 from streammix.models.family import Family
 from streammix.models.layout import Statistic
@@ -63,7 +64,11 @@ def _on_the_fit(
 
 
 def _on_the_settings(model: Model, dataset: Dataset, config: Config) -> Iterator[str]:
-    if beyond := [number for number in config.model.names if number > model.clusters]:
+    wanted, given = config.model.names, names_given(model)
+    moved = {number: name for number, name in wanted.items() if given.get(number) == name}
+    if gone := [name for name in moved.values() if name not in model.names]:
+        yield f"No cluster matches {listed(gone)} any more. The others keep their names."
+    if beyond := [number for number in wanted if number > model.clusters and number not in moved]:
         yield f"model.names has a cluster {beyond[0]}, but there are only {model.clusters}."
     if model.order > 1 and not config.model.shrinkage and model.parameter_count > dataset.sessions:
         yield (

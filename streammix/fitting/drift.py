@@ -4,7 +4,7 @@ import numpy as np
 
 from streammix.fitting.naming import match_clusters
 from streammix.models.groups import Array
-from streammix.models.layout import Layout
+from streammix.models.layout import Layout, Statistic
 from streammix.models.model import Model
 from streammix.records import Record
 from streammix.store.dataset import Dataset, expected_under
@@ -38,13 +38,20 @@ def measure_drift(model: Model, previous: Model, dataset: Dataset) -> Drift:
     now, before = model.aligned(layout), usable.aligned(layout)
     jumps_before = before.jumps.p * ~layout.columns_touching(unseen)[layout.jumps]
     leaving = layout.by_context.total(sums[:, layout.jumps])
+    jumps_now = now.jumps.p
+    if now.exits and before.exits:  # Leaving is one more place to go.
+        jumps_now = jumps_now * layout.by_context.spread(1 - now.exits.p)
+        jumps_before = jumps_before * layout.by_context.spread(1 - before.exits.p)
+        leaving = leaving + layout.read(sums, Statistic.EXIT)
     clusters, dwells = [], []
     for old, new in zip(*match_clusters(model, previous, dataset), strict=True):
         if now.dwell and before.dwell:
             ratio = now.dwell.mean()[new] / before.dwell.mean()[old]
             known = now.dwell.family.known(layout, sums[new])
             dwells.append(_mean(np.abs(np.log(ratio)), known * ~unseen))
-        moved = _total_variation(now.jumps.p[new], jumps_before[old], layout)
+        moved = _total_variation(jumps_now[new], jumps_before[old], layout)
+        if now.exits and before.exits:
+            moved = moved + np.maximum(now.exits.p[new] - before.exits.p[old], 0)
         clusters.append(
             ClusterDrift(
                 cluster=new + 1,

@@ -14,6 +14,8 @@ from streammix.models.model import Model
 from streammix.store.dataset import Dataset, expected_under
 from streammix.wording import quoted
 
+_GIVEN = "names"
+
 
 def to_model(
     candidate: Candidate, dataset: Dataset, config: Config, previous: Model | None
@@ -32,6 +34,7 @@ def to_model(
     model = model.reordered(np.argsort(-model.mixing.weight, kind="stable"))
     if previous:
         model = _like_previous(model, previous, dataset)
+        model = _remembering(model, names_given(previous) if config.model.names else {})
     return renamed(model, config.model.names, labels)
 
 
@@ -45,9 +48,14 @@ def _membership(config: Config) -> dict[str, Any]:
 
 
 def renamed(model: Model, by_number: Mapping[int, str], labels: Collection[str]) -> Model:
-    names = list(model.names)
+    """A name that was given under this number before stays with its segment, wherever that is."""
+    names, given = list(model.names), names_given(model)
+    settled = {number: name for number, name in by_number.items() if given.get(number) == name}
     for number, name in by_number.items():
-        if number > len(names) or names[number - 1] == name:
+        if number > len(names) or number in settled:
+            continue
+        settled[number] = name
+        if names[number - 1] == name:
             continue
         if names[number - 1] in labels or name in labels:
             label = names[number - 1] if names[number - 1] in labels else name
@@ -57,7 +65,23 @@ def renamed(model: Model, by_number: Mapping[int, str], labels: Collection[str])
             )
         names = [None if each == name else each for each in names]
         names[number - 1] = name
-    return replace(model, names=tuple(names))
+    return _remembering(replace(model, names=tuple(names)), settled if by_number else given)
+
+
+def names_given(model: Model) -> dict[int, str]:
+    """By the number that each had when it was given."""
+    saved = model.rules.get(_GIVEN)
+    if isinstance(saved, dict) and all(key.isdecimal() for key in saved):
+        return {int(number): name for number, name in saved.items()}
+    return {number: name for number, name in enumerate(model.names, 1) if name}
+
+
+def _remembering(model: Model, given: Mapping[int, str]) -> Model:
+    """Recorded only once a cluster has vanished, and the numbers no longer tell."""
+    rules = {key: value for key, value in model.rules.items() if key != _GIVEN}
+    if not given.items() <= dict(enumerate(model.names, 1)).items():
+        rules[_GIVEN] = {str(number): name for number, name in given.items()}
+    return replace(model, rules=rules)
 
 
 def match_clusters(model: Model, previous: Model, dataset: Dataset) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Reading a log: each source as batches of events."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import polars as pl
 
 from streammix.config import Config
 from streammix.logs import labels
-from streammix.logs.cleaning.states import MISSING_STATE
+from streammix.logs.cleaning.states import MISSING_STATE, StateNames
 from streammix.logs.formats.sources import LogFrame, LogSource, naming, read_rows
 from streammix.logs.requests import GA4_ORDER, request_for
 from streammix.logs.row_cleaner import FAULTS, RowCleaner
@@ -28,7 +28,7 @@ class EventBatch:
     order, order_2 and so on (Int64 or Float64),
     label (String; null if unlabelled), censored (Boolean), and those of CarriedReader.
     """
-    state_names: Callable[[list[str]], list[str | None]]
+    state_names: StateNames
     """The states of distinct values, with "" for null. None takes the whole session out."""
     id_types: dict[str, str]
     """Wide enough for the source's earlier batches too."""
@@ -85,10 +85,11 @@ class LogReader:
             for rows in read_rows(source, request, self.findings):
                 absent = rows.absent if absent is None else absent & rows.absent
                 yield self._batch(cleaner, *cleaner.clean(rows))
+        is_pruned = absent is None and account.matched
         expected = {name for name, values in settings.exclude.items() if None in values}
         for column in sorted((absent or set()) - expected - set(GA4_ORDER)):
             account.warn(f"Some files have no column {quoted(column)}; it is empty there.")
-        if account.set_aside or account.warnings or account.is_skimmed:
+        if account.set_aside or account.warnings or account.is_skimmed or is_pruned:
             yield self._batch(cleaner, pl.DataFrame(), calendar=False)
 
     def _batch(self, cleaner: RowCleaner, events: pl.DataFrame, calendar: bool) -> EventBatch:

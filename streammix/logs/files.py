@@ -1,20 +1,21 @@
 """Finding a log's files."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import unquote
 
 from streammix import remote
-from streammix.errors import LogError
+from streammix.disk import cannot_write
+from streammix.errors import LogError, UnavailableError
+from streammix.logs.buckets import find_objects
 from streammix.logs.folders import FolderSearch
 from streammix.logs.lakes.members import TableMember
 from streammix.logs.names import names_on
-from streammix.logs.side_files import is_marker, is_side_file
+from streammix.storage.cache import WorkerDisk
 from streammix.wording import counted, listed
 
 DOWNLOAD_PREFIX = "streammix-download-"
@@ -31,6 +32,8 @@ class LogFile:
     """Where a copy of an object may lie while it is read."""
     member: TableMember | None = field(default=None, compare=False)
     """Set if the file belongs to a Delta or Iceberg table."""
+    modified: str | None = None
+    """An object's time, which release 0.1.0 took as its version."""
 
     @property
     def partitions(self) -> dict[str, str | None]:
@@ -48,15 +51,47 @@ class LogFile:
     def local(self) -> Iterator[Path]:
         """The file on this machine. `path` is its name, and may be in object storage."""
         if not remote.is_remote(self.path):
-            yield Path(self.path)
+            with _unchanged(Path(self.path)):
+                yield Path(self.path)
             return
-        if self.downloads:
-            Path(self.downloads).mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=DOWNLOAD_PREFIX, dir=self.downloads) as folder:
-            copy = Path(folder, "log" + "".join(Path(self.path).suffixes[-2:]))
-            with remote.reaching(self.path, LogError):
+        with ExitStack() as stack:
+            try:
+                if downloads := WorkerDisk.downloads or self.downloads:
+                    Path(downloads).mkdir(parents=True, exist_ok=True)
+                folder = TemporaryDirectory(None, DOWNLOAD_PREFIX, downloads, True)
+                ending = re.sub(r"[^\w.]", "_", "".join(Path(self.path).suffixes[-2:]))
+                copy = Path(stack.enter_context(folder), f"log{ending}")
                 remote.download(self.path, copy)
+            except OSError as error:  # It would be blamed on the log.
+                raise cannot_write(error, downloads or "the temporary folder") from None
             yield copy
+
+
+@contextmanager
+def _unchanged(path: Path) -> Iterator[None]:
+    """A reader may open a file many times, and must not mix two files or blame a sound one."""
+    try:
+        before = path.stat()
+    except FileNotFoundError:
+        cure = "Run again; on Dask, the workers must see the log at the same path."
+        raise UnavailableError(f"{path} was listed, but is not there to be read. {cure}") from None
+
+    def check(has_failed: bool) -> None:
+        with suppress(FileNotFoundError):
+            now = path.stat()
+            is_as_it_was = (now.st_size, now.st_mtime_ns) == (before.st_size, before.st_mtime_ns)
+            has_only_grown = now.st_size > before.st_size and not has_failed
+            if now.st_ino == before.st_ino and (is_as_it_was or has_only_grown):
+                return
+        raise UnavailableError(f"{path} changed while it was read. Run again.") from None
+
+    try:
+        yield
+    except BaseException as error:  # A panic in Polars is no Exception.
+        if isinstance(error, Exception) or type(error).__name__ == "PanicException":
+            check(has_failed=True)
+        raise
+    check(has_failed=False)
 
 
 def find_files(
@@ -76,7 +111,10 @@ def find_files(
     search = FolderSearch([Path(each) for each in leave_out], [])
     for location in locations:
         if remote.is_remote(location):
-            files = {each.url: LogFile(*each, downloads) for each in _objects(location, leave_out)}
+            files = {
+                url: LogFile(url, each.size, each.tag, downloads, modified=str(each.modified))
+                for url, each in find_objects(location, leave_out)
+            }
         else:
             files = _local_files(location, search, columns)
         if not files:
@@ -117,31 +155,3 @@ def _local_files(
             f"Cannot read {error.filename}: {error.strerror}. Check input.path."
         ) from None
     return files
-
-
-def _objects(location: str, leave_out: Sequence[str]) -> Iterator[remote.RemoteFile]:
-    steps = location.split("/")
-    plain = next((at for at, step in enumerate(steps) if re.search(r"[*?[]", step)), len(steps))
-    with remote.reaching(location, LogError):
-        found = remote.list_files("/".join(steps[:plain]))
-    for file in found:
-        below = file.url.split("/")[plain:]
-        if _has_marker(below, steps) or (below and is_side_file(below[-1])):
-            continue
-        if _matches(below, steps[plain:]) and not file.url.startswith(
-            tuple(f"{x}/" for x in leave_out)
-        ):
-            yield file
-
-
-def _matches(names: Sequence[str], patterns: Sequence[str]) -> bool:
-    """Whether the patterns match these names, or a folder that holds them."""
-    if not (names and patterns):
-        return not patterns
-    if patterns[0] == "**":
-        return _matches(names, patterns[1:]) or _matches(names[1:], patterns)
-    return fnmatchcase(names[0], patterns[0]) and _matches(names[1:], patterns[1:])
-
-
-def _has_marker(names: Iterable[str], asked_for: Sequence[str]) -> bool:
-    return any(is_marker(name) and name not in asked_for for name in names)

@@ -46,6 +46,8 @@ def model_json(model: Model) -> bytes:
 
 def model_path(location: Path | str) -> str:
     """An output folder or a run stands for its model."""
+    if remote.is_remote(str(location)):
+        return remote.model_address(str(location))
     if not Path(location).is_dir():
         return str(location)
     if run := run_in(Path(location)):
@@ -56,8 +58,7 @@ def model_path(location: Path | str) -> str:
 def read_model(location: Path | str) -> Model:
     path = model_path(location)
     if remote.is_remote(path):
-        with remote.reaching(path, ModelError):
-            return parse_model(remote.read_bytes(path), path)
+        return parse_model(remote.read_model_file(path), path)
     try:
         return parse_model(Path(path).read_bytes(), path)
     except OSError as error:

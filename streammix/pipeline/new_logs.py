@@ -2,53 +2,49 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-
-import numpy as np
 
 from streammix.config import Config
 from streammix.errors import ConfigError
 from streammix.models.model import Model
 from streammix.pipeline.jobs import Outcome
+from streammix.pipeline.only_new import find_new
 from streammix.pipeline.rules import in_progress
 from streammix.pipeline.stages import RunWriter
 from streammix.pipeline.workspace import Workspace, open_workspace
 from streammix.progress import Progress
-from streammix.results.inputs import read_inputs, write_inputs
 from streammix.results.predictions import Question, write_predictions
 from streammix.results.summary import Summary
-from streammix.storage import Folder
-from streammix.store.bundle import Bundle
+from streammix.storage import Storage
 from streammix.store.dataset import Dataset
-from streammix.store.row_blocks import still_open, with_hashes
+from streammix.store.row_blocks import still_open
 from streammix.wording import counted
 
 
 def score(
-    config: Config, model: Model, progress: Progress, new_since: Path | None = None
+    config: Config, model: Model, progress: Progress, new_since: Storage | None = None
 ) -> Outcome | None:
     """The config comes from `under_model`.
 
-    new_since: the model's run. If given, only sessions with an event in a file that is new to this
-    output's latest run, or at first to the model's, are scored; None is returned if there are none.
+    new_since: the model's run. If given, only sessions that are new or changed since this output's
+    latest run, or at first since the model's, are scored; None is returned if there are none.
     """
     with open_workspace(config, progress) as workspace:
         _check_output(workspace, "assignments")
-        spares = bool(model.exits and model.exits.spares)
-        dataset = replace(workspace, needs_spared_exits=spares).prepare_new()
-        if new_since:
-            dataset = _only_new(workspace, dataset, new_since)
-        if not dataset.sessions:
-            # Without this, the next night would compare with the model's run again.
-            write_inputs(workspace.output.store, dataset)
-            progress.note("Nothing new: no session has an event in a new file.")
+        scoring = replace(workspace, needs_spared_exits=bool(model.exits and model.exits.spares))
+        new = scoring.for_new_log(partial(find_new, fitted=new_since)) if new_since else None
+        if not (dataset := new.dataset if new else scoring.prepare_new()):
+            progress.note("Nothing new: no session is new, or has changed.")
             return None
         with workspace.output.new_run() as folder:
             writer = RunWriter(workspace, dataset, folder)
             writer.adopt(model)
             writer.score(model)
             writer.finish()
-        return Outcome.latest(workspace)
+            if new:
+                new.write(folder)
+        if new:
+            new.tidy(workspace.output.store)
+        return Outcome.of(writer)
 
 
 def predict(config: Config, model: Model, question: Question, progress: Progress) -> Outcome:
@@ -65,7 +61,7 @@ def predict(config: Config, model: Model, question: Question, progress: Progress
             with progress.stage("predict"):
                 write_predictions(model, dataset, question, folder.child("predictions"), progress)
             writer.finish()
-        return Outcome.latest(workspace)
+        return Outcome.of(writer)
 
 
 def open_sessions(dataset: Dataset) -> Dataset:
@@ -82,19 +78,7 @@ def _check_output(workspace: Workspace, results: str) -> None:
             ("assignments", "scores"),
             ("predictions", "predictions"),
         ):
-            if kind != results and (latest / kind).exists():
+            if kind != results and latest.holds(kind):
                 raise ConfigError(
                     f"{workspace.config.output} holds {what}. Give --output another folder."
                 )
-
-
-def _only_new(workspace: Workspace, dataset: Dataset, fitted: Path) -> Dataset:
-    output = workspace.output
-    seen = read_inputs(Folder(run) if (run := output.latest()) else output.store)
-    seen = seen or read_inputs(Folder(fitted))
-    new = [file for file in dataset.manifest.files if file.identity not in seen]
-    workspace.progress.note(f"{counted(len(new), 'file')} not scored before.")
-    stamps = [segment.stamp for file in new for segment in file.segments]
-    hashes = [Bundle(workspace.output.store, stamp)["hash"] for stamp in stamps]
-    sorted_hashes = np.sort(np.concatenate([np.zeros(0, np.uint64), *hashes]))
-    return dataset.only(partial(with_hashes, sorted_hashes))

@@ -146,5 +146,5 @@ class RunWriter:
 
     def finish(self) -> None:
         self.describe()
-        write_inputs(self.folder, self.dataset)
+        write_inputs(self.folder, self.dataset.manifest)
         write_summary(self.folder, self.summary)

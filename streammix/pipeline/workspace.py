@@ -1,36 +1,33 @@
 """What a command holds while it works: the locked output folder, an engine and a store."""
 
-import errno
 import shutil
-import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
-from urllib.parse import quote
 
-from streammix import remote
-from streammix.config import Config, Places
+from streammix.config import Config
 from streammix.engines.cpus import usable_cpus
 from streammix.engines.dask import connect
-from streammix.engines.threads import Engine, Threads
-from streammix.errors import LogError, OutputError
+from streammix.engines.threads import Engine, Result, Threads
+from streammix.errors import ConflictError, LogError, ModelError
 from streammix.logs.cleaning.states import case_warning
 from streammix.logs.events import LogSource
 from streammix.logs.files import DOWNLOAD_PREFIX, find_files
 from streammix.logs.names import MissingColumnError
 from streammix.logs.plausibility import shape_warnings
 from streammix.logs.requests import columns_read
+from streammix.pipeline import earlier
+from streammix.pipeline.places import check_beside_log, output_of, own_places, writing
 from streammix.pipeline.rules import without_column
 from streammix.progress import Progress
 from streammix.results.assignments import check_column_names
-from streammix.results.folder import OutputFolder
-from streammix.results.mirror import Mirror
+from streammix.results.output import Output
 from streammix.store import accounts
 from streammix.store.bundle import DamagedStoreError, release_bundles
+from streammix.store.catalog import Catalog
 from streammix.store.dataset import Dataset, open_dataset
-from streammix.store.manifest import Manifest, read_manifest
+from streammix.store.manifest import Manifest
 from streammix.store.membership import Membership, Scratch
 from streammix.store.prepare import Preparer, is_current
 from streammix.wording import quoted
@@ -40,7 +37,8 @@ from streammix.wording import quoted
 class Workspace:
     config: Config
     progress: Progress
-    output: OutputFolder
+    output: Output
+    catalog: Catalog
     engine: Engine
     scratch: Scratch = field(default_factory=Scratch)
     is_for_fit: bool = True
@@ -48,53 +46,84 @@ class Workspace:
     needs_spared_exits: bool = True
     """Only a model that was fitted without them can do with a store that lacks them."""
 
+    @property
+    def preparer(self) -> Preparer:
+        return Preparer(self.config, self.catalog, self.engine, self.progress)
+
     def prepare(self, sources: Sequence[LogSource] | None = None, rebuild: bool = False) -> Dataset:
         """The store, brought up to date with the log."""
-        preparer, old = Preparer(self.config, self.output.store, self.engine, self.progress), None
         with self.progress.stage("prepare"):
-            sources = sources or self._find_files()
-            try:
-                old = read_manifest(self.output.store)
-                return self._open(preparer.update(sources, old, rebuild))
-            except DamagedStoreError as error:
-                self.progress.warn(f"{error.damage} The store is being made again from the log.")
-                return self._open(preparer.update(sources, old, rebuild=True))
+            found = sources or self.find_files()
+            return self.mending(lambda afresh: self.open(self.update(found, afresh, rebuild)))
 
     def prepare_new(self, sources: Sequence[LogSource] | None = None) -> Dataset:
+        return self.for_new_log(lambda workspace: workspace.prepare(sources))
+
+    def for_new_log(self, work: Callable[["Workspace"], Result]) -> Result:
         """For a model to be applied to. New sessions need not have what only old ones can."""
         try:
-            return self.prepare(sources)
+            return work(replace(self, is_for_fit=False))
         except MissingColumnError as error:
             if not (config := without_column(self.config, error.column)):
                 raise
             self.progress.note(f"The log has no column {quoted(error.column)}; it is done without.")
-        return replace(self, config=config).prepare_new(sources)
+        return replace(self, config=config).for_new_log(work)
 
     def prepared(self) -> Dataset:
         """As `prepare`, but a store made under these settings will do if its log is gone."""
         try:
-            sources = self._find_files()
+            sources = self.find_files()
         except LogError as error:
-            manifest = read_manifest(self.output.store)
+            manifest = self.catalog.read()
             if not (manifest and is_current(manifest, self.config)):
                 raise
             self.progress.warn(f"{error} The store is used as it is.")
-            return self._open(manifest)
+            return self.open(manifest)
         return self.prepare(sources)
 
-    def _find_files(self) -> Sequence[LogSource]:
-        for copy in self.output.store.path.glob(f"{DOWNLOAD_PREFIX}*"):
-            shutil.rmtree(copy, ignore_errors=True)
-        own = [self.config.output, str(self.output.path)]
-        settings, store = self.config.input, str(self.output.store)
-        columns = None if settings.format == "wide" else columns_read(settings)
-        return find_files(settings.path, own, store, columns=columns, note=self.progress.note)
+    def mending(self, work: Callable[[bool], Result]) -> Result:
+        """If the work meets damage in the store, it is done again, and told to start afresh."""
+        try:
+            return work(False)
+        except DamagedStoreError as error:
+            if self.catalog.has_changed():
+                raise ConflictError(self.config.output) from None
+            self.progress.warn(f"{error.damage} The store is being made again from the log.")
+        release_bundles()  # Outside the handler, whose traceback would hold the damaged file open.
+        return work(True)
 
-    def _open(self, manifest: Manifest) -> Dataset:
-        preparer = Preparer(self.config, self.output.store, self.engine, self.progress)
+    def update(self, sources: Sequence[LogSource], afresh: bool, rebuild: bool = False) -> Manifest:
+        """afresh: keep nothing of the store but its choice of states.top. rebuild: not that."""
+        if not (afresh or rebuild) and (old := self.catalog.read()):
+            return self.preparer.update(sources, old)
+        old = None
+        with suppress(DamagedStoreError):
+            old = self.catalog.read()
+        if afresh or rebuild:
+            self.catalog.forget_journal()
+        if rebuild or not self.config.states.top:
+            return self.preparer.update(sources, None)
+        if old:
+            top = old.kept_states if is_current(old, self.config) else None
+        else:
+            top = earlier.top_states(self.output, self.config)
+        return self.preparer.update(sources, None, top)
+
+    def find_files(self) -> Sequence[LogSource]:
+        downloads = self.output.path / "store"
+        for copy in downloads.glob(f"{DOWNLOAD_PREFIX}*"):
+            shutil.rmtree(copy, ignore_errors=True)
+        settings, own = self.config.input, own_places(self.config, self.output)
+        columns = None if settings.format == "wide" else columns_read(settings)
+        return find_files(
+            settings.path, own, str(downloads), columns=columns, note=self.progress.note
+        )
+
+    def open(self, manifest: Manifest, shards: Container[str] | None = None) -> Dataset:
+        preparer = self.preparer
         if self.needs_spared_exits and self.config.spares_exits and not manifest.spares_exits:
             manifest = preparer.recounted(manifest)
-        dataset = open_dataset(self.output.store, manifest, self.config, self.engine)
+        dataset = open_dataset(self.output.store, manifest, self.config, self.engine, shards)
         if not manifest.has_extents:
             finder = preparer.extent_finder(manifest)
             blocks = [replace(block, find_extents=finder) for block in dataset.blocks]
@@ -106,7 +135,7 @@ class Workspace:
         if self.is_for_fit:
             counts = dataset.sessions, dataset.total("events")
             warnings += shape_warnings(self.config, *counts, dataset.layout.states)
-        if (label := self.config.input.label) and not dataset.labelled:
+        if (label := self.config.input.label) and not any(x.labelled for x in manifest.shards):
             ids = " Its ids must be written as in the log." * bool(self.config.input.label_file)
             warnings.append(f"No session has a label in {quoted(label)}.{ids}")
         start = manifest.horizon.window_start
@@ -120,51 +149,31 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(config: Config, progress: Progress) -> Iterator[Workspace]:
+def open_workspace(
+    config: Config, progress: Progress, output: Output | None = None
+) -> Iterator[Workspace]:
+    """output: in place of the config's own."""
     check_column_names(config.input)
-    output, resources = OutputFolder(local_output(config), config.keep_runs), config.resources
-    mirror = Mirror(config.output, output) if remote.is_remote(config.output) else None
+    check_beside_log(config)
+    resources = config.resources
+    output = output or output_of(config, config.keep_runs, resources.cache)
     with ExitStack() as stack:
         stack.enter_context(writing(output.path))
         stack.enter_context(output.locked())
+        stack.callback(release_bundles)
         threads = usable_cpus() if resources.threads == "auto" else resources.threads
         engine: Engine = stack.enter_context(Threads(threads))
-        if resources.scheduler:
+        if address := resources.scheduler:
             engine = stack.enter_context(
-                connect(resources.scheduler, engine.local, release_bundles)
+                connect(address, engine.local, release_bundles, output.store, resources.cache)
             )
-        if mirror:
-            mirror.fetch()
-        workspace = Workspace(config, progress, output, engine)
+        catalog = Catalog(output.store)
+        workspace = Workspace(config, progress, output, catalog, engine)
         stack.callback(workspace.scratch.clear)
-        yield workspace
-        if mirror:
-            mirror.publish()
-
-
-def fetched_output(places: Places) -> Path:
-    """A local folder with the latest run, for a command that only reads it."""
-    output = OutputFolder(local_output(places), keep_runs=sys.maxsize)
-    if remote.is_remote(places.output) and (mirror := Mirror(places.output, output)).newer_run():
-        with writing(output.path), output.locked():
-            mirror.fetch()
-    return output.path
-
-
-def local_output(config: Places) -> Path:
-    if not remote.is_remote(config.output):
-        return Path(config.output)
-    return Path(config.work_folder, quote(config.output.removeprefix(remote.SCHEME), safe=""))
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cure = "Free some space" if full else "Check that it can be written to"
-        raise OutputError(
-            f"Cannot write to {error.filename or path}: {error.strerror or error}. "
-            f"{cure}, and run again; earlier results are untouched."
-        ) from None
+        try:
+            yield workspace
+        except (DamagedStoreError, ModelError, FileNotFoundError):
+            # What seems lost may have been cleared by another machine's commit.
+            if catalog.has_changed() or output.has_changed():
+                raise ConflictError(config.output) from None
+            raise

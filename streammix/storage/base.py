@@ -2,12 +2,13 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 from xxhash import xxh3_64, xxh3_64_hexdigest
 
 from streammix.errors import ConflictError
+from streammix.storage.objects import Item, Result, overlapped
 
 Piece = bytes | memoryview
 
@@ -95,6 +96,10 @@ class Storage(ABC):
             raise ConflictError(self.location)
         self.put(name, content)
         return xxh3_64_hexdigest(content)
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """For work that is mostly reading or writing here, which in a bucket is mostly waiting."""
+        return overlapped(work, items) if self.is_remote else list(map(work, items))
 
     def checksum(self, name: str) -> str:
         """Of what the file holds now."""

@@ -59,7 +59,8 @@ def write_bundle(
     directory: dict[str, list[Any]] = {}
     pieces: list[Piece] = []
     offset = 0
-    for name, array in arrays.items():
+    # The smallest first, so that they come with the header.
+    for name, array in sorted(arrays.items(), key=lambda each: each[1].nbytes):
         content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
         directory[name] = entry = [array.dtype.str, offset, array.size]
         if paged and len(content) > _PAGE:
@@ -130,17 +131,20 @@ class Bundle:
         return self._places()[name].length
 
     def part(self, name: str, start: int, end: int) -> Array:
-        """A copy of these items, for which only their pages are read."""
-        return self._read(name, int(start), int(end)).copy()
+        """These items, for which only their pages are read."""
+        return self._read(name, int(start), int(end))
 
-    def take(self, name: str, chosen: Array) -> Array:
-        """The items at these places, for which only their pages are read."""
+    def covering(self, name: str, starts: Array, ends: Array) -> Array:
+        """The whole array, of which only the items from each start to its end may be used."""
         with self._using() as (view, places):
             place = places[name]
-            if 0 in place.checked:
-                pages = np.flatnonzero(np.bincount(chosen // (place.page // place.dtype.itemsize)))
-                self._check(view, [(place, page) for page in pages.tolist()])
-            return np.frombuffer(view.content(), place.dtype, place.length, place.start)[chosen]
+            if 0 in place.checked and starts.size:
+                items, room = place.page // place.dtype.itemsize, len(place.checked) + 1
+                begun = np.bincount(starts // items, minlength=room)
+                ended = np.bincount(-(-ends // items), minlength=room)
+                pages = np.flatnonzero(np.cumsum(begun - ended)).tolist()
+                self._check(view, [(place, page) for page in pages])
+            return np.frombuffer(view.content(), place.dtype, place.length, place.start)
 
     def json(self, name: str) -> Any:
         return json.loads(self[name].tobytes())

@@ -79,6 +79,15 @@ def listed_texts(bundle: Bundle, name: str, codes: Array | slice = slice(None)) 
     return Texts.from_packed(bounds[:-1][codes], bounds[1:][codes], bundle[_part(name, "bytes")])
 
 
+def joined(bundles: Sequence[Bundle], name: str) -> tuple[list[int], dict[str, Array]]:
+    """The length of each bundle's list, and the arrays of all those lists back to back."""
+    values = _part(name, "numbers" if _part(name, "numbers") in bundles[0] else "worth")
+    arrays = {values: np.concatenate([bundle[values].copy() for bundle in bundles])}
+    if _part(name, "bytes") in bundles[0]:
+        arrays |= listing(name, Texts.concatenate([listed_texts(each, name) for each in bundles]))
+    return [bundle.length(values) for bundle in bundles], arrays
+
+
 def _part(name: str, part: str) -> str:
     return f"{part} of {name}"
 

@@ -5,7 +5,6 @@ and an update finds what a rebuild finds.
 """
 
 import filecmp
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -17,19 +16,17 @@ from streammix.logs import ids, plausibility
 from streammix.logs.cleaning.filters import tests_to_meet
 from streammix.logs.plausibility import DAY, Era
 from streammix.storage import Storage
-from streammix.store import accounts
+from streammix.store import accounts, common_ids
 from streammix.store.bundle import Bundle
 from streammix.store.eras import find_eras
 from streammix.store.manifest import FileEntry, Manifest
 from streammix.store.orders import later_orders
 from streammix.store.segments import HashRange, Keyed, Segment, gather
 from streammix.store.sessions import SessionRules
-from streammix.store.texts import Texts
 from streammix.wording import counted, quoted
 from streammix_kernels.accelerate import Array
 
 _SAMPLE_EVENTS = 30_000  # Several sessions of each day of a year.
-_PROBES = 64  # An id with a twentieth of a segment's events is met by more than one.
 _LARGEST_SAMPLED = 10 * _SAMPLE_EVENTS  # Larger ids stay out of the sample, to bound its memory.
 _IDS_SHOWN = 3
 
@@ -38,10 +35,10 @@ def inspect(
     manifest: Manifest, folder: Storage, segments: Sequence[Segment], rules: SessionRules
 ) -> list[str]:
     """Warnings. `segments` are those that reach into the window."""
-    config, entries = rules.config, manifest.segments
+    config, entries = rules.config, manifest.packed_segments
     eras = find_eras(entries, [Bundle(folder, entry.stamp) for entry in entries])
-    total = sum(int(segment.bundle["offsets"][-1]) for segment in segments)
-    suspects = _events_by_id(segments)
+    total = sum(segment.bundle.length("state") for segment in segments)
+    suspects = common_ids.events_by_id([segment.bundle for segment in segments], total)
     sample = _sample(segments, total, suspects, rules.float_time)
     warnings = [*_unmet_filters(manifest, config), *_stray_times(manifest, eras)]
     warnings += plausibility.unasked_warnings(
@@ -56,39 +53,13 @@ def inspect(
     return warnings + copies
 
 
-def _events_by_id(segments: Sequence[Segment]) -> dict[str, int]:
-    """Of the placeholders and totals, and of the ids that have much of some segment."""
-    large: Counter[str] = Counter()
-    for bundle in (segment.bundle for segment in segments):
-        offsets, bounds = bundle["offsets"], bundle["key_offsets"]
-        places = np.linspace(0, offsets[-1] - 1, _PROBES).astype(np.int64)
-        met, times = np.unique(offsets.searchsorted(places, "right") - 1, return_counts=True)
-        for key in met[times > 1]:
-            text = bundle["key_bytes"][bounds[key] : bounds[key + 1]].tobytes().decode()
-            large[text] += int(offsets[key + 1] - offsets[key])
-    names = [
-        *dict.fromkeys(
-            [*plausibility.PLACEHOLDERS, *plausibility.TOTAL_IDS, *dict(large.most_common(_PROBES))]
-        )
-    ]
-    hashes, events = _hashes(names), np.zeros(len(names), np.int64)
-    for bundle in (segment.bundle for segment in segments):
-        first, end = (bundle["hash"].searchsorted(hashes, side) for side in ("left", "right"))
-        events += bundle["offsets"][end] - bundle["offsets"][first]
-    return {name: int(count) for name, count in zip(names, events, strict=True) if count}
-
-
-def _hashes(names: Sequence[str]) -> Array:
-    return Texts.from_series(pl.Series(names, dtype=pl.String)).intern().hashes
-
-
 def _sample(
     segments: Sequence[Segment], total: int, suspects: dict[str, int], float_time: bool
 ) -> Keyed | None:
     width = min(2**64 * _SAMPLE_EVENTS // max(total, 1), 2**64 - 1)
     giants = [name for name, count in suspects.items() if count > _LARGEST_SAMPLED]
     first = 0
-    for giant in sorted(map(int, _hashes(giants))) if giants else ():
+    for giant in sorted(map(int, common_ids.hashes_of(giants))) if giants else ():
         first = giant + 1 if first <= giant <= first + width else first
     return gather(
         segments, HashRange(min(first, 2**64 - 1), min(first + width, 2**64 - 1)), float_time

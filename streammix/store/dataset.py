@@ -1,7 +1,7 @@
 """An opened store: its states, its columns, and its shards as blocks."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -78,7 +78,7 @@ class Dataset:
         """The number of `events` or `visits`."""
         if not self.blocks[0].subset:
             return sum(getattr(shard, fact) for shard in self.manifest.shards)
-        return sum(int(block.shard[fact][block.live()].sum()) for block in self.blocks)
+        return sum(self.engine.map(partial(_total, fact), self.blocks))
 
     def count(self, statistic: str) -> int:
         """Over all sessions and states."""
@@ -151,9 +151,21 @@ class _Contents(NamedTuple):
     """Of its examples."""
 
 
-def open_dataset(folder: Storage, manifest: Manifest, config: Config, engine: Engine) -> Dataset:
-    """At the first order. Every shard is checked before any kernel indexes into it."""
+def open_dataset(
+    folder: Storage,
+    manifest: Manifest,
+    config: Config,
+    engine: Engine,
+    shards: Container[str] | None = None,
+) -> Dataset:
+    """At the first order. Every shard is checked before any kernel indexes into it.
+
+    shards: the names of those to open, if not all are wanted.
+    """
     entries = [entry for entry in manifest.shards if entry.sessions]
+    entries = [entry for entry in entries if shards is None or entry.stamp.name in shards]
+    tables = (segment.stamp for file in manifest.table_files for segment in file.segments)
+    list(engine.map(Bundle.verify, [Bundle(folder, stamp) for stamp in tables]))
     bundles = [_bundles(folder, entry) for entry in entries]
     found = list(engine.map(_inspect, bundles))
     states = tuple(sorted({name for each in found for name in each.states}))
@@ -162,6 +174,7 @@ def open_dataset(folder: Storage, manifest: Manifest, config: Config, engine: En
             f"model.blocks takes up to {MOST_BLOCKED_STATES} states, and the log has "
             f"{len(states):,}. Keep the most frequent with states.top."
         )
+    folder.map(lambda pair: pair[0].length("hash"), bundles)  # Fetches their headers.
     labelled = sum((Counter(entry.labelled) for entry in entries), Counter[str]())
     labels, number = sorted(labelled), {name: index for index, name in enumerate(states)}
     blocks = []
@@ -188,6 +201,10 @@ def open_dataset(folder: Storage, manifest: Manifest, config: Config, engine: En
         resolution=config.input.resolution
         or usual_resolution(manifest.resolution, np.concatenate([each.dwells for each in found])),
     )
+
+
+def _total(fact: str, block: ShardBlock) -> int:
+    return int(block.shard[fact][block.live()].sum())
 
 
 def _live_rows(block: ShardBlock) -> int:

@@ -30,17 +30,8 @@ class Examples(NamedTuple):
 
 
 def read_examples(dataset: Dataset) -> Examples:
-    keys, hashes, visits, lengths, states, dwells = [], [], [], [], [], []
-    for block in dataset.blocks:
-        shard, alive = block.shard, _alive(block)
-        rows, bounds = shard["example_rows"][alive], shard["example_offsets"]
-        own = spans(bounds[:-1][alive], bounds[1:][alive])
-        keys.append(block.keys(rows).to_series())
-        hashes.append(block.hashes()[rows])
-        visits.append(shard["visits"][rows])
-        lengths.append(np.diff(bounds)[alive])
-        states.append(block.state_map[shard["example_state"][own]])
-        dwells.append(np.where(shard["example_censored"][own], np.nan, shard["example_dwell"][own]))
+    found = dataset.engine.map(_examples_in, dataset.blocks)
+    keys, hashes, visits, lengths, states, dwells = zip(*found, strict=True)
     order = np.argsort(np.concatenate(hashes), kind="stable")[:_MOST_EXAMPLES]
     bounds = offsets_of(np.concatenate(lengths))
     own = spans(bounds[order], bounds[order + 1])
@@ -51,6 +42,20 @@ def read_examples(dataset: Dataset) -> Examples:
         offsets_of(np.diff(bounds)[order]),
         np.concatenate(states)[own],
         np.concatenate(dwells)[own],
+    )
+
+
+def _examples_in(block: ShardBlock) -> tuple[pl.Series, Array, Array, Array, Array, Array]:
+    shard, alive = block.shard, _alive(block)
+    rows, bounds = shard["example_rows"][alive], shard["example_offsets"]
+    own = spans(bounds[:-1][alive], bounds[1:][alive])
+    return (
+        block.keys(rows).to_series(),
+        block.hashes()[rows],
+        shard["visits"][rows],
+        np.diff(bounds)[alive],
+        block.state_map[shard["example_state"][own]],
+        np.where(shard["example_censored"][own], np.nan, shard["example_dwell"][own]),
     )
 
 

@@ -3,7 +3,7 @@
 import re
 import secrets
 import time
-from contextlib import suppress
+from collections.abc import Mapping
 
 from streammix.storage import Storage
 from streammix.store.manifest import FileEntry, fingerprint
@@ -16,20 +16,24 @@ class Journal:
     """A line for each file: a checksum that also covers the settings, and the file's entry."""
 
     def __init__(self, folder: Storage, settings: str) -> None:
+        """settings: they include the manifest's version, as a commit clears unlisted segments."""
         self._folder, self._settings = folder, settings
         self._lines: list[str] = []
         self._written_at = -float("inf")
 
-    def read(self) -> list[FileEntry]:
+    def read(self, sizes: Mapping[str, int]) -> list[FileEntry]:
         """A line that was torn, or written under other settings, is passed over."""
         entries = []
-        for page in self._pages():
-            with suppress(FileNotFoundError):
-                for line in self._folder.read(page).decode(errors="replace").split("\n"):
-                    checksum, _, content = line.partition(" ")
-                    if checksum == fingerprint([self._settings, content]):
-                        entries.append(FileEntry.model_validate_json(content))
-        return entries
+        for page in self._folder.map(self._page, sorted(filter(OWN_NAME.fullmatch, sizes))):
+            for line in page.split("\n"):
+                checksum, _, content = line.partition(" ")
+                if checksum == fingerprint([self._settings, content]):
+                    entries.append(FileEntry.model_validate_json(content))
+        return [
+            entry
+            for entry in entries
+            if all(sizes.get(each.stamp.name) == each.stamp.size for each in entry.segments)
+        ]
 
     def add(self, entry: FileEntry) -> None:
         content = entry.model_dump_json()
@@ -43,8 +47,8 @@ class Journal:
             self._folder.write(f"journal-{secrets.token_hex(12)}.txt", "\n".join(lines).encode())
             self._written_at = time.monotonic()
 
-    def clear(self) -> None:
-        self._folder.delete(self._pages())
-
-    def _pages(self) -> list[str]:
-        return sorted(filter(OWN_NAME.fullmatch, self._folder.sizes()))
+    def _page(self, name: str) -> str:
+        try:
+            return self._folder.read(name).decode(errors="replace")
+        except FileNotFoundError:
+            return ""

@@ -1,19 +1,18 @@
 """The store's table of contents. Replacing it is what commits a change."""
 
 import json
-from collections.abc import Iterable
+import secrets
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from xxhash import xxh3_128_hexdigest
 
-from streammix.disk import PARTIAL_SUFFIX
 from streammix.errors import StoreError
 from streammix.storage import Storage
-from streammix.store.bundle import OWN_NAME, DamagedStoreError, Stamp
+from streammix.store.bundle import DamagedStoreError, Stamp
 
 FORMAT_VERSION = 2
-_NAME = "manifest.json"
+NAME = "manifest.json"
 
 
 class SegmentEntry(BaseModel):
@@ -52,6 +51,16 @@ class TableEntry(BaseModel):
     fingerprint: str
     by_user: bool
     files: list[FileEntry]
+
+
+class PackEntry(BaseModel):
+    """A run of small segments, joined."""
+
+    members: str
+    """A fingerprint of their names."""
+    first: int
+    count: int
+    segment: SegmentEntry
 
 
 class ShardEntry(BaseModel):
@@ -100,18 +109,27 @@ class Manifest(BaseModel):
     has_extents: bool = False
     """Whether every shard has its sessions' times and numbers of events."""
     tables: list[TableEntry] = []
+    packs: list[PackEntry] = []
 
     @property
     def segments(self) -> list[SegmentEntry]:
         return [segment for file in self.files for segment in file.segments]
 
     @property
+    def packed_segments(self) -> list[SegmentEntry]:
+        """The same events in the same order, with packs in place of their members."""
+        return with_packs(self.segments, self.packs)
+
+    @property
     def table_files(self) -> list[FileEntry]:
         return [file for table in self.tables for file in table.files]
 
     def digest(self) -> str:
-        """Equal for two stores of the same files under the same settings."""
-        files = [file.identity for file in self.files + self.table_files]
+        """Equal for two stores of the same events under the same settings."""
+        files = [
+            [*file.identity, *(segment.stamp.checksum for segment in file.segments)]
+            for file in self.files + self.table_files
+        ]
         return fingerprint(
             [self.read_fingerprint, self.reduce_fingerprint, self.kept_states, files]
         )
@@ -119,22 +137,29 @@ class Manifest(BaseModel):
     def stamps(self) -> list[Stamp]:
         masks = [shard.mask for shard in self.shards if shard.mask]
         segments = self.segments + [each for file in self.table_files for each in file.segments]
+        segments += [pack.segment for pack in self.packs]
         return [entry.stamp for entry in segments] + [s.stamp for s in self.shards] + masks
+
+
+def with_packs(segments: list[SegmentEntry], packs: list[PackEntry]) -> list[SegmentEntry]:
+    found, done = [], 0
+    for pack in packs:
+        found += [*segments[done : pack.first], pack.segment]
+        done = pack.first + pack.count
+    return found + segments[done:]
 
 
 def fingerprint(settings: Any) -> str:
     return xxh3_128_hexdigest(json.dumps(settings, sort_keys=True).encode())
 
 
-def read_manifest(folder: Storage) -> Manifest | None:
-    path = folder.where(_NAME)
+def parse_manifest(content: bytes, folder: Storage) -> Manifest:
+    path = folder.where(NAME)
     try:
-        document = json.loads(folder.read(_NAME))
+        document = json.loads(content)
         version = document.pop("format_version")
         if version <= FORMAT_VERSION and document.pop("checksum") == fingerprint(document):
             return Manifest.model_validate(document)
-    except FileNotFoundError:
-        return None
     except (ValueError, ValidationError, KeyError, TypeError, AttributeError):
         version = FORMAT_VERSION
     if version > FORMAT_VERSION:
@@ -145,14 +170,8 @@ def read_manifest(folder: Storage) -> Manifest | None:
     raise DamagedStoreError(f"The store's file {path} has been altered.")
 
 
-def write_manifest(folder: Storage, manifest: Manifest) -> None:
-    content = manifest.model_dump(mode="json")
+def manifest_json(manifest: Manifest) -> bytes:
+    # No two commits are alike, even of one manifest, so none can pass for an earlier one.
+    content = manifest.model_dump(mode="json") | {"commit": secrets.token_hex(12)}
     document = {"format_version": FORMAT_VERSION, "checksum": fingerprint(content), **content}
-    folder.put(_NAME, json.dumps(document).encode())
-
-
-def remove_unlisted(folder: Storage, stamps: Iterable[Stamp]) -> None:
-    """Clear what earlier or interrupted work left, and nothing that someone else put here."""
-    listed = {stamp.name for stamp in stamps}
-    unlisted = [name for name in folder.sizes() if OWN_NAME.match(name) and name not in listed]
-    folder.delete([*unlisted, f".{_NAME}{PARTIAL_SUFFIX}"])
+    return json.dumps(document).encode()

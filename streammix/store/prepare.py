@@ -1,30 +1,38 @@
 """Bringing a store up to date with its log."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from streammix.config import Config
 from streammix.engines.threads import Engine
+from streammix.errors import StreammixError
 from streammix.logs.events import LogReader, LogSource
 from streammix.models.family import statistics_for
 from streammix.progress import Progress
+from streammix.remote import is_remote
 from streammix.storage import Storage
+from streammix.storage.objects import overlapped
 from streammix.store import accounts, carried, changes, checks, eras, vocabulary
 from streammix.store.attribute_tables import table_fingerprints, update_tables
 from streammix.store.bundle import Bundle
+from streammix.store.catalog import Catalog
+from streammix.store.identities import recognise
 from streammix.store.journal import Journal
 from streammix.store.manifest import (
     FileEntry,
+    Horizon,
     Manifest,
     fingerprint,
-    remove_unlisted,
-    write_manifest,
+    with_packs,
 )
 from streammix.store.old_extents import ExtentFinder
+from streammix.store.packs import update_packs
 from streammix.store.resolution import find_resolution
 from streammix.store.segments import HashRange, Segment, write_segments
 from streammix.store.sessions import SessionRules
@@ -37,59 +45,52 @@ _RESERVED_MEMORY = 350 * 10**6  # The interpreter, its libraries and the compile
 _BYTES_AN_EVENT = 220  # While it is being read or reduced, with a long id.
 _BYTES_A_CARRIED = 30  # For each carried column.
 _SMALLEST_BATCH, _LARGEST_BATCH = 2**14, 2**20
+_MANY_FILES, _BUNCH_FILES, _BUNCH_BYTES = 500, 64, 2**21  # A bunch takes less memory than a batch.
 
 
 @dataclass(frozen=True)
 class Preparer:
     config: Config
-    folder: Storage
+    catalog: Catalog
     engine: Engine
     progress: Progress
 
-    def update(self, sources: Sequence[LogSource], old: Manifest | None, rebuild: bool) -> Manifest:
-        """On any error, the store stays as it was."""
-        reusable = None if rebuild else old
-        if reusable and reusable.read_fingerprint != read_fingerprint(self.config):
+    @property
+    def folder(self) -> Storage:
+        return self.catalog.folder
+
+    def update(
+        self, sources: Sequence[LogSource], old: Manifest | None, top: list[str] | None = None
+    ) -> Manifest:
+        """On any error, the store stays as it was.
+
+        old: the manifest to build on. top: without one, the choice of states.top to keep to.
+        """
+        reusable, sizes = old, self.folder.sizes()
+        if old and old.read_fingerprint != read_fingerprint(self.config):
             self.progress.note("The input settings have changed, so the log is read again.")
             reusable = None
-        files = reusable.files if reusable else []
-        known = {file.identity: file for file in files if not changes.has_outdated_ids(file)}
-        unread = [each for each in sources if _identity(each) not in known]
-        # What was decided from files that are all gone says nothing of those that replace them.
-        findings = reusable.findings if reusable and len(unread) < len(sources) else {}
-        reader = LogReader.survey(self.config, unread, findings)
-        journal = Journal(
-            self.folder, fingerprint([read_fingerprint(self.config), reader.findings])
-        )
-        if rebuild:
-            journal.clear()
-        resumed = journal.read()
-        written = [segment.stamp for file in resumed for segment in file.segments]
-        remove_unlisted(self.folder, [*written, *(old.stamps() if old else ())])
-        known |= {file.identity: file for file in resumed if file.version}
-        unread = [each for each in unread if _identity(each) not in known]
-        if known and unread:
-            self.progress.note(f"{counted(len(unread), 'file')} of {len(sources):,} to read.")
-        known |= {file.identity: file for file in self._scan(reader, unread, journal)}
-        new = self._describe([known[_identity(each)] for each in sources], reader, reusable)
-        tables = old.tables if old and not rebuild else []
-        tables = update_tables(self.config, self.folder, self.engine, tables)
+        if reusable:
+            self.catalog.require(reusable.stamps(), sizes)
+        files, reader = self._read(sources, old, reusable, sizes)
+        new = self._describe(files, reader, reusable)
+        new.kept_states = new.kept_states if old else top
+        tables = update_tables(self.config, self.folder, self.engine, old.tables if old else [])
         if new != reusable:
             self._reduce(new, reusable if reusable and reusable.has_extents else None)
             accounts.check_sessions(new, self.config)
         new.tables = tables
         if new != reusable:
-            write_manifest(self.folder, new)
-        journal.clear()
-        remove_unlisted(self.folder, new.stamps())
+            self.catalog.commit(new)
+        else:
+            self.catalog.tidy(new.stamps(), with_journal=True)
         return new
 
     def recounted(self, old: Manifest) -> Manifest:
         """With all shards made again from the segments, which needs no log."""
         new = old.model_copy()
         self._reduce(new, None)
-        write_manifest(self.folder, new)
-        remove_unlisted(self.folder, new.stamps())
+        self.catalog.commit(new)
         return new
 
     def extent_finder(self, manifest: Manifest) -> ExtentFinder:
@@ -104,13 +105,46 @@ class Preparer:
     def _bytes_an_event(self) -> int:
         return _BYTES_AN_EVENT + _BYTES_A_CARRIED * len(carried.log_reductions(self.config.input))
 
+    def _read(
+        self,
+        sources: Sequence[LogSource],
+        old: Manifest | None,
+        reusable: Manifest | None,
+        sizes: dict[str, int],
+    ) -> tuple[list[FileEntry], LogReader]:
+        """Each source's entry: from the store, from an unfinished run's journal, or by reading."""
+        stored = reusable.files if reusable else []
+        known = recognise(sources, (file for file in stored if not changes.has_outdated_ids(file)))
+        unread = [source for source, entry in zip(sources, known, strict=True) if not entry]
+        # What was decided from files that are all gone says nothing of those that replace them.
+        findings = reusable.findings if reusable and len(unread) < len(sources) else {}
+        reader = LogReader.survey(self.config, unread, findings)
+        settings = [read_fingerprint(self.config), reader.findings, self.catalog.version]
+        journal = Journal(self.folder, fingerprint(settings))
+        resumed = [file for file in journal.read(sizes) if file.version]
+        if old:
+            written = [segment.stamp for file in resumed for segment in file.segments]
+            self.catalog.tidy([*written, *old.stamps()], with_journal=False)
+        done = recognise(unread, resumed)
+        unread = [source for source, entry in zip(unread, done, strict=True) if not entry]
+        if 0 < len(unread) < len(sources):
+            self.progress.note(f"{counted(len(unread), 'file')} of {len(sources):,} to read.")
+        scanned = iter(self._scan(reader, unread, journal))
+        fresh = iter([entry or next(scanned) for entry in done])
+        return [entry or next(fresh) for entry in known], reader
+
     def _describe(
         self, files: list[FileEntry], reader: LogReader, old: Manifest | None
     ) -> Manifest:
         """The manifest for these files, still with the old shards."""
         accounts.check_rows(files, self.config)
         segments = [segment for file in files for segment in file.segments]
+        packs = update_packs(
+            segments, old.packs if old else [], self.config, self.folder, self.engine
+        )
+        segments = with_packs(segments, packs)
         bundles = [Bundle(self.folder, segment.stamp) for segment in segments]
+        self.folder.map(lambda bundle: bundle.length("hash"), bundles)  # Fetches their headers.
         rules = reduce_fingerprint(self.config, changes.has_float_time(segments))
         return Manifest(
             read_fingerprint=read_fingerprint(self.config),
@@ -129,6 +163,7 @@ class Preparer:
             spares_exits=old.spares_exits if old else True,
             has_extents=old.has_extents if old else True,
             tables=old.tables if old else [],
+            packs=packs,
         )
 
     def _scan(
@@ -140,15 +175,16 @@ class Preparer:
         )
         self.progress.begin("Reading files", len(sources))
         files = []
-        scan = partial(write_segments, reader, self.folder, rows)
+        scan = partial(_scan_bunch, reader, self.folder, rows)
         at_once = max(1, affordable // (2 * rows))
         try:
-            for file in self.engine.map(scan, sources, at_once):
+            for file in chain.from_iterable(self.engine.map(scan, _bunches(sources), at_once)):
                 files.append(file)
                 journal.add(file)
                 self.progress.advance()
         finally:
-            journal.flush()
+            with suppress(OSError, StreammixError):  # It must not hide what stopped the reading.
+                journal.flush()
         return files
 
     def _reduce(self, new: Manifest, old: Manifest | None) -> None:
@@ -180,18 +216,24 @@ class Preparer:
 
     def _writer(self, manifest: Manifest) -> ShardWriter:
         float_time, start = changes.has_float_time(manifest.segments), manifest.horizon.window_start
+        spans = {
+            each.stamp: changes.time_span(each, float_time) for each in manifest.packed_segments
+        }
         bundles = [
-            Bundle(self.folder, segment.stamp)
-            for segment in manifest.segments
-            if start is None or changes.time_span(segment, float_time)[1] >= start
+            Bundle(self.folder, stamp)
+            for stamp, (_, last) in spans.items()
+            if start is None or last >= start
         ]
-        names = vocabulary.collect(bundles, self.config, manifest.kept_states)
+
+        def counts_of(bundle: Bundle) -> Array:
+            return _states_in_window(bundle, spans[bundle.stamp], manifest.horizon, float_time)
+
+        names = vocabulary.collect(bundles, self.config, manifest.kept_states, counts_of)
         manifest.kept_states = names.kept
-        codes = names.codes(bundles)
         columns = carried.log_reductions(self.config.input)
         segments = [
             Segment(bundle, own, [carried.Decoder(bundle, place, name) for name in columns])
-            for place, (bundle, own) in enumerate(zip(bundles, codes, strict=True))
+            for place, (bundle, own) in enumerate(zip(bundles, names.codes, strict=True))
         ]
         rules = SessionRules(
             self.config, names.states, names.attributes, manifest.horizon, float_time
@@ -199,8 +241,39 @@ class Preparer:
         return ShardWriter(self.folder, segments, rules, manifest.sample_below)
 
 
-def _identity(source: LogSource) -> tuple[str, int, str]:
-    return source.path, source.size, source.version
+def _bunches(sources: Sequence[LogSource]) -> Iterator[list[LogSource]]:
+    """Many small files go a few dozen to a task, within which requests can overlap."""
+    most, bunch, size = _BUNCH_FILES if len(sources) >= _MANY_FILES else 1, list[LogSource](), 0
+    for source in sources:
+        if bunch and (len(bunch) == most or size + source.size > _BUNCH_BYTES):
+            yield bunch
+            bunch, size = [], 0
+        bunch.append(source)
+        size += source.size
+    if bunch:
+        yield bunch
+
+
+def _scan_bunch(
+    reader: LogReader, folder: Storage, rows: int, bunch: list[LogSource]
+) -> list[FileEntry]:
+    scan = partial(write_segments, reader, folder, rows)
+    waits = len(bunch) > 1 and (folder.is_remote or is_remote(bunch[0].path))
+    return overlapped(scan, bunch) if waits else list(map(scan, bunch))
+
+
+def _states_in_window(
+    segment: Bundle, span: tuple[float, float], horizon: Horizon, float_time: bool
+) -> Array:
+    """Each state's events. Those outside do not count, so the files' layout changes nothing."""
+    start = span[0] if horizon.window_start is None else horizon.window_start
+    end = span[1] if horizon.window_end is None else horizon.window_end
+    if start <= span[0] and span[1] <= end:
+        return segment["state_counts"].copy()
+    times = segment["time"]
+    times = times / 1e9 if float_time and times.dtype.kind == "i" else times
+    inside = segment["state"][(times >= start) & (times <= end)]
+    return np.bincount(inside, minlength=segment.length("state_counts"))
 
 
 def read_fingerprint(config: Config) -> str:

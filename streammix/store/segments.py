@@ -6,9 +6,9 @@ computed again, when a file comes or goes, without reading the other files again
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
@@ -16,11 +16,12 @@ import polars as pl
 from streammix.logs.events import EventBatch, LogReader, LogSource
 from streammix.logs.row_cleaner import order_name
 from streammix.storage import Storage
-from streammix.store import carried, vocabulary
+from streammix.store import carried, common_ids, state_tables, vocabulary
 from streammix.store.attributes import attributes_for
 from streammix.store.bundle import Bundle, json_array, write_bundle
 from streammix.store.manifest import FileEntry, SegmentEntry
 from streammix.store.resolution import smallest_values
+from streammix.store.sorted_arrays import search, with_fences
 from streammix.store.texts import Texts, spans
 from streammix_kernels.accelerate import Array, frozen
 from streammix_kernels.events import common_step, group_pieces, sort_within_keys
@@ -44,22 +45,66 @@ class HashRange(NamedTuple):
     last: int
 
 
+class Recoder(Protocol):
+    def take(self, codes: Array, /) -> Array: ...
+
+
+class _Piece(NamedTuple):
+    """Some of a segment's keys. It is a copy, and holds no map."""
+
+    keys: Texts
+    sizes: Array
+    columns: dict[str, Array]
+
+
 @dataclass(frozen=True)
 class Segment:
     bundle: Bundle
-    codes: dict[str, Array]
+    codes: Mapping[str, Recoder]
     """For the state and each attribute: from the segment's own numbering to the store's."""
     decoders: Sequence[carried.Decoder] = ()
 
     def find(self, wanted: HashRange | Array) -> slice | Array:
         """The keys with these hashes, which are sorted."""
-        hashes = self.bundle["hash"]
+        first, last = wanted if isinstance(wanted, HashRange) else map(int, wanted[[0, -1]])
+        low, high = search(self.bundle, "hash", first), search(self.bundle, "hash", last, "right")
         if isinstance(wanted, HashRange):
-            low = hashes.searchsorted(np.uint64(wanted.first))
-            return slice(int(low), int(hashes.searchsorted(np.uint64(wanted.last), "right")))
-        near = self.find(HashRange(int(wanted[0]), int(wanted[-1])))
-        assert isinstance(near, slice)
-        return np.flatnonzero(is_among(hashes[near], wanted)) + int(near.start)
+            return slice(low, high)
+        return np.flatnonzero(is_among(self.bundle.part("hash", low, high), wanted)) + low
+
+    def piece(self, wanted: HashRange | Array) -> _Piece | None:
+        bundle, chosen = self.bundle, self.find(wanted)
+        if not (chosen.stop - chosen.start if isinstance(chosen, slice) else chosen.size):
+            return None
+        (starts, ends), (firsts, lasts) = (
+            self._bounds(x, chosen) for x in ("offsets", "key_offsets")
+        )
+        if isinstance(chosen, slice):
+            content = bundle.part("key_bytes", firsts[0], lasts[-1]).copy()
+            keys = Texts.from_packed(firsts - firsts[0], lasts - firsts[0], content)
+
+            def read(name: str) -> Array:
+                return bundle.part(name, starts[0], ends[-1]).copy()
+
+        else:
+            mapped = Texts.from_packed(firsts, lasts, bundle.covering("key_bytes", firsts, lasts))
+            (bounds, content), events = mapped.pack(), spans(starts, ends)
+            keys = Texts.from_packed(bounds[:-1], bounds[1:], content)
+
+            def read(name: str) -> Array:
+                return np.asarray(bundle.covering(name, starts, ends)[events])
+
+        columns = {name: read(name) for name in _plain_columns(bundle)}
+        columns |= {name: own.take(read(name)) for name, own in self.codes.items()}
+        columns |= {own.name: own.take(read(own.name)) for own in self.decoders}
+        return _Piece(keys, ends - starts, columns)
+
+    def _bounds(self, name: str, chosen: slice | Array) -> tuple[Array, Array]:
+        if isinstance(chosen, slice):
+            bounds = self.bundle.part(name, chosen.start, chosen.stop + 1)
+            return bounds[:-1], bounds[1:]
+        bounds = self.bundle.covering(name, chosen, chosen + 2)
+        return bounds[chosen], bounds[chosen + 1]
 
 
 def is_among(values: Array, sorted_values: Array) -> Array:
@@ -99,28 +144,19 @@ def gather(
     segments: Sequence[Segment], wanted: HashRange | Array, float_time: bool
 ) -> Keyed | None:
     """All events of the keys with these hashes. A key's events stay in the order of the files."""
-    keys, sizes = [], []
-    parts: dict[str, list[Array]] = {}
-    for segment in segments:
-        bundle, chosen = segment.bundle, segment.find(wanted)
-        if not (chosen.stop - chosen.start if isinstance(chosen, slice) else chosen.size):
-            continue
-        starts, ends = bundle["offsets"][:-1][chosen], bundle["offsets"][1:][chosen]
-        events = slice(starts[0], ends[-1]) if isinstance(chosen, slice) else spans(starts, ends)
-        bounds = bundle["key_offsets"]
-        keys.append(Texts.from_packed(bounds[:-1][chosen], bounds[1:][chosen], bundle["key_bytes"]))
-        sizes.append(ends - starts)
-        columns = {name: bundle[name][events] for name in _plain_columns(bundle)}
-        columns |= {name: own.take(bundle[name][events]) for name, own in segment.codes.items()}
-        columns |= {own.name: own.take(bundle[own.name][events]) for own in segment.decoders}
-        if float_time and columns["time"].dtype.kind == "i":
-            columns["time"] = columns["time"] / 1e9
-        for name, values in columns.items():
-            parts.setdefault(name, []).append(values)
-    if not keys:
+    if not segments:
         return None
-    joined = {name: np.concatenate(values) for name, values in parts.items()}
-    return _group(Texts.concatenate(keys), np.concatenate(sizes), joined)
+    found = segments[0].bundle.folder.map(lambda segment: segment.piece(wanted), segments)
+    if not (pieces := list(filter(None, found))):
+        return None
+    joined = {}
+    for name in dict.fromkeys(name for piece in pieces for name in piece.columns):
+        parts = [piece.columns.pop(name) for piece in pieces if name in piece.columns]
+        if float_time and name == "time":
+            parts = [each / 1e9 if each.dtype.kind == "i" else each for each in parts]
+        joined[name] = np.concatenate(parts)
+    sizes = np.concatenate([piece.sizes for piece in pieces])
+    return _group(Texts.concatenate([piece.keys for piece in pieces]), sizes, joined)
 
 
 def _plain_columns(holder: Bundle | pl.DataFrame) -> list[str]:
@@ -158,17 +194,26 @@ def order_of_hashes(hashes: Array) -> Array:
 def _write_segment(batch: EventBatch, reader: LogReader, folder: Storage) -> SegmentEntry:
     events = batch.events
     columns = {name: events[name].to_numpy() for name in _plain_columns(events)}
-    columns["state"], states = _encode(events["state"], batch.state_names)
+    state_codes, states = _encode(events["state"], batch.state_names.of)
     vocabulary.check_states(states, reader.config)
-    arrays = {"states": json_array(states), "state_counts": np.bincount(columns["state"])}
+    columns["state"], arrays = state_tables.encode(state_codes, states)
     for attribute in attributes_for(reader.config):
         columns[attribute.name], names = _encode(events[attribute.name])
-        attribute.check(names)
-        arrays[attribute.names_key] = json_array(names)
+        attribute.check(listed := names.to_list())
+        arrays[attribute.names_key] = json_array(listed)
     codes, lists = carried.encode(events, carried.log_reductions(reader.config.input))
     keyed = _group(Texts.from_series(events["key"]), _EMPTY, columns | codes)
+    return store_events(folder, keyed, arrays | lists, batch.calendar)
+
+
+def store_events(
+    folder: Storage, keyed: Keyed, lists: dict[str, Array], calendar: bool
+) -> SegmentEntry:
+    """lists: the arrays that say what the columns' codes stand for."""
+    columns = keyed.columns
+    arrays = {**lists, **columns, **with_fences("hash", keyed.hashes), "offsets": keyed.offsets}
     arrays["key_offsets"], arrays["key_bytes"] = keyed.keys.pack()
-    arrays |= {"hash": keyed.hashes, "offsets": keyed.offsets, **keyed.columns, **lists}
+    arrays[common_ids.NAME] = json_array(common_ids.find(arrays))
     clock, facts = columns.get("time", columns.get("dwell")), {}
     if clock is not None and clock.dtype.kind == "f":
         arrays["smallest"] = smallest_values(clock)
@@ -178,26 +223,27 @@ def _write_segment(batch: EventBatch, reader: LogReader, folder: Storage) -> Seg
         facts |= {"earliest": clock.min().item(), "latest": clock.max().item()}
     return SegmentEntry(
         stamp=write_bundle(folder, "segment", arrays, paged=True),
-        events=events.height,
+        events=int(keyed.offsets[-1]),
         keys=keyed.hashes.size,
-        calendar=batch.calendar,
+        calendar=calendar,
         **facts,
     )
 
 
 def _encode(
-    values: pl.Series, rename: Callable[[list[str]], Sequence[str | None]] = list
-) -> tuple[Array, list[str]]:
+    values: pl.Series, rename: Callable[[pl.Series], pl.Series] | None = None
+) -> tuple[Array, pl.Series]:
     """Codes in the narrowest type, and their names. Null is the empty name.
 
     Only the distinct values are renamed, and several may get one name.
     """
     texts = Texts.from_series(values.fill_null(""))
     interned = texts.intern()
-    numbers: dict[str, int] = {}
-    names = rename(texts.take(interned.firsts).to_series().to_list())
-    merged = [numbers.setdefault(name or "", len(numbers)) for name in names]
-    narrowest = np.min_scalar_type(len(numbers))
-    if len(numbers) == len(merged):
-        return interned.codes.astype(narrowest), list(numbers)
-    return np.array(merged, narrowest).take(interned.codes), list(numbers)
+    names = texts.take(interned.firsts).to_series()
+    if rename:
+        names = rename(names).fill_null("")
+        merged = Texts.from_series(names).intern()
+        if merged.firsts.size < len(names):
+            codes = merged.codes.astype(np.min_scalar_type(merged.firsts.size))
+            return codes.take(interned.codes), names.gather(merged.firsts)
+    return interned.codes.astype(np.min_scalar_type(len(names))), names

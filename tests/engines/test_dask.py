@@ -1,67 +1,141 @@
-import subprocess
-import sys
+"""A scheduler and workers on the loopback address, each a process of its own."""
 
+import os
+import sys
+import time
+from collections import Counter
+
+import polars as pl
 import pytest
-from distributed import Client, LocalCluster
 from polars.testing import assert_frame_equal
 
-from streammix.engines.dask import DaskEngine
+from benchmarks.clusters import cluster, kill
+from buckets import latest_in, night, put
+from streammix.engines import roster
+from streammix.engines.dask import DaskEngine, connect
+from streammix.engines.placement import Placement
+from streammix.engines.threads import Threads
+from streammix.errors import SchedulerError
 from streammix.fitting import race
 from streammix.store import changes
-from support import design_log, refusal, run, shop_log
+from support import command, design_log, refusal, run, shop_log, write_config
+
+OPTIONS = {"model": {"clusters": "2-3", "criterion": "heldout"}, "fit": {"starts": 4}}
 
 
 @pytest.fixture(scope="module")
-def cluster():
-    """A scheduler, and two workers that are processes of their own."""
-    quiet = {"dashboard_address": None, "host": "127.0.0.1", "processes": True}
-    with LocalCluster(n_workers=0, **quiet) as scheduler, Client(scheduler) as client:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            yield scheduler.scheduler_address, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+def workers(tmp_path_factory, s3_server):
+    with s3_server.in_use(), cluster(tmp_path_factory.mktemp("dask"), 2, "--no-nanny") as found:
+        yield found
 
 
-def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(tmp_path, cluster, monkeypatch):
-    monkeypatch.setattr(changes, "_SMALLEST_CHUNK", 15_000)
+@pytest.fixture
+def many_shards(monkeypatch):
+    monkeypatch.setattr(changes, "_SMALLEST_CHUNK", 3000)  # Enough for sums to be bunched.
     monkeypatch.setattr(race, "_ENTRIES_IN_MEMORY", 60_000)  # So that the last passes use shards.
-    log, (address, workers) = design_log("2A", 6000), cluster
-    log.write_parquet(tmp_path / "logs", partition_by="true_cluster")
-    options = {"model": {"clusters": "2-3", "criterion": "heldout"}, "fit": {"starts": 4}}
-    local = run(tmp_path / "local", tmp_path / "logs", **options)
-    assert "'stat'" in refusal(
-        tmp_path / "bad",
-        tmp_path / "logs",
-        input={"state": "stat"},
-        resources={"scheduler": address},
+
+
+def test_a_shared_folder_gives_the_local_result(tmp_path, workers, many_shards):
+    design_log("2A", 4000).write_parquet(tmp_path / "logs", partition_by="true_cluster")
+    spread = {"resources": {"scheduler": workers.address}}
+    local = run(tmp_path / "local", tmp_path / "logs", **OPTIONS)
+    found = run(tmp_path / "spread", tmp_path / "logs", **spread, **OPTIONS)
+    assert found.model == local.model
+    assert_frame_equal(found.assignments, local.assignments, check_exact=True)
+    assert "'stat'" in refusal(tmp_path, tmp_path / "logs", input={"state": "stat"}, **spread)
+
+
+def test_a_worker_that_cannot_see_the_output_is_named(tmp_path, workers, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # Each process has its own working folder, so this path leads each to a place of its own.
+    config = write_config(
+        tmp_path,
+        shop_log(5),
+        output="/proc/self/cwd/out",
+        resources={"scheduler": workers.address},
     )
-    spread, passes = DaskEngine.map, []
-
-    def counting(self, function, items, at_once=None):
-        results = spread(self, function, items, at_once)
-        yield next(results)
-        passes.extend([1] * (getattr(function, "__name__", "") == "_run"))
-        if name == "killed" and len(passes) == 8:
-            workers[0].kill()
-        yield from results
-
-    monkeypatch.setattr(DaskEngine, "map", counting)
-    for name in ("whole", "killed"):
-        passes.clear()
-        found = run(tmp_path / name, tmp_path / "logs", resources={"scheduler": address}, **options)
-        assert len(passes) > 12
-        assert found.model == local.model
-        assert_frame_equal(found.assignments, local.assignments, check_exact=True)
-    assert workers[0].wait() == -9
+    result = command("run", config)
+    assert (result.exit_code, "must share the output folder" in result.stderr) == (1, True)
 
 
-def test_without_dask_the_message_says_how_to_get_it(tmp_path, monkeypatch):
+def test_only_a_bucket_is_shared_and_faults_change_nothing(
+    tmp_path, workers, s3, bucket, many_shards, monkeypatch
+):
+    log = design_log("2A", 4000)
+    for (kind,), events in log.group_by("true_cluster"):
+        put(bucket, f"logs/{kind}.parquet", events)
+    local, spread, fetched = run(tmp_path, log, **OPTIONS), DaskEngine.map, []
+
+    def eventful(self, function, items, at_once=None):
+        results, before = spread(self, function, items, at_once), self.traffic.fetched
+        is_pass = getattr(function, "__name__", "") == "_run"
+        for number, result in enumerate(results):
+            if is_pass and len(fetched) == 8 and number == 0:
+                kill(workers.processes[1])
+                workers.add_worker("--no-nanny")
+            yield result
+        fetched.extend([self.traffic.fetched - before] * is_pass)
+
+    monkeypatch.setattr(DaskEngine, "map", eventful)
+    s3.fail(".", 0.05)
+    night(tmp_path, bucket, resources={"scheduler": workers.address}, **OPTIONS)
+    found = latest_in(bucket, tmp_path)
+    assert found.model == local.model
+    assert_frame_equal(found.assignments, local.assignments, check_exact=True)
+    assert len(fetched) > 12
+    assert any(fetched[8:])  # The lost worker's shards.
+    assert Counter(map(bool, fetched))[False] > len(fetched) / 2
+
+
+def _who(_):
+    time.sleep(0.1)
+    return os.getpid()
+
+
+def test_late_workers_are_used_and_a_lost_cluster_is_reported(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr(roster, "_PAUSED_SECONDS", 1)
+    with cluster(tmp_path, 0) as own, connect(own.address, Threads(1), int) as engine:
+        own.add_worker("--no-nanny", "--memory-limit", "10MB")
+        with pytest.raises(SchedulerError, match="paused all workers"):
+            list(engine.map(_who, range(100)))
+        kill(own.processes[1])
+        while engine.client.nthreads():
+            time.sleep(0.05)
+        own.add_worker("--no-nanny")
+        results, seen = engine.map(_who, range(2000)), set()
+        assert next(results) == own.processes[2].pid
+        late = own.add_worker("--no-nanny")
+        while len(seen) < 2:
+            seen = {name for name, log in engine.client.run(_work_done).items() if log}
+            next(results)
+        assert late.poll() is None
+        kill(own.processes[0])
+        with pytest.raises(SchedulerError, match="has gone away"):
+            list(results)
+    assert "Traceback" not in capfd.readouterr().err
+
+
+def _work_done(dask_worker):
+    return dask_worker.state.executed_count + dask_worker.state.executing_count
+
+
+def test_few_items_change_hands_when_workers_come_and_go():
+    placement = Placement()
+
+    def owners(**threads):
+        placement.share_among(threads)
+        return pl.Series([placement.owner(item, 300) for item in range(300)])
+
+    three = owners(a=1, b=1, c=1)
+    assert three.rle().struct.field("len").to_list() == [100, 100, 100]
+    two = owners(a=1, c=1)
+    assert set(three.filter(three != two)) == {"b"}
+    more = owners(a=1, c=1, d=2)
+    assert set(more.filter(more != two)) == {"d"}
+    assert Counter(more) == pytest.approx({"a": 75, "c": 75, "d": 150}, abs=2)
+
+
+def test_without_dask_the_message_says_how_to_get_it(tmp_path, s3, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    message = refusal(tmp_path, shop_log(5), resources={"scheduler": "tcp://127.0.0.1:8786"})
+    message = refusal(tmp_path, shop_log(5), resources={"scheduler": f"127.0.0.1:{s3.port}"})
     assert "streammix[dask]" in message

@@ -16,7 +16,7 @@ import streammix
 from streammix.models.file import read_model
 from streammix.results.simulation import Simulation
 from streammix.storage import Folder
-from streammix.store.manifest import read_manifest, write_manifest
+from streammix.store.catalog import Catalog
 
 SHOP = Path(__file__).parents[2] / "configs" / "demo" / "shop.json"
 _LOG = {"path": "logs", "session": "session_id", "state": "state", "time": "timestamp"}
@@ -41,12 +41,12 @@ SETTINGS = {
 
 def move_log(store, folder):
     """Tell a store where its log's files are now, as a checkout changes paths and times."""
-    manifest = read_manifest(Folder(store))
+    manifest = (catalog := Catalog(Folder(store))).read()
     for file in manifest.files:
         path = folder / Path(file.path).name
         file.path = str(path)
         file.version = str(path.stat().st_mtime_ns) if path.exists() else "0"
-    write_manifest(Folder(store), manifest)
+    catalog.commit(manifest)
 
 
 def make_fixture(target):

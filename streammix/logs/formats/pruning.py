@@ -46,6 +46,16 @@ def reason_to_skip(
     return None
 
 
+def rules_out_partition(request: Request) -> bool:
+    """Whether the names of a file's folders show that none of its rows is wanted."""
+    settings = request.settings
+    names = filter(request.is_partition, [*settings.include, *settings.exclude])
+    constants = {name: request.stand_in(name, 1) for name in names}
+    if not (request.prunes and constants):
+        return False
+    return not filters.is_wanted(constants, 1, settings, request.account).item()
+
+
 def _statistics(chunk: Any) -> Any:
     known = chunk and chunk.statistics
     return known if known and known.has_min_max and known.null_count == 0 else None

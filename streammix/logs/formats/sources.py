@@ -24,6 +24,7 @@ from streammix.logs.formats import (
     columnar,
     parquet,
     paths,
+    pruning,
     sequences,
     wide,
     workbook,
@@ -34,6 +35,7 @@ from streammix.logs.formats.delimited import read_delimited
 from streammix.logs.formats.jsonlines import read_jsonlines
 from streammix.logs.formats.streams import Text, texts_in
 from streammix.logs.rows import BREAK, RawRows, Request, in_batches
+from streammix.remote import is_remote
 
 _BINARY_MARKS = {"parquet": b"PAR1", "arrow": (b"ARROW1", b"\xff\xff\xff\xff"), "xlsx": ZIP_MARKS}
 _BINARY_ENDINGS = {".parquet": "parquet", ".pq": "parquet", ".arrow": "arrow", ".xlsx": "xlsx"}
@@ -139,6 +141,8 @@ def read_table(source: LogSource, request: Request) -> Iterator[RawRows]:
         yield from columnar.read_frame(source.frame, request)
     elif source.size:
         request = replace(request, partitions=source.partitions, member=source.member)
+        if is_remote(source.path) and pruning.rules_out_partition(request):
+            return
         with source.local() as path:
             if binary := binary_format(path, source.path, request.settings.format):
                 yield from _BINARY_READERS[binary](path, request)
