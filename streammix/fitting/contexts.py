@@ -9,7 +9,7 @@ _MOST_PAIRS = 12_000  # A search's cost grows with them, and the least telling a
 
 
 def telling_contexts(layout: Layout, pooled: Array) -> Array:
-    """The keys of those that predict better than their parents do, by Akaike's criterion."""
+    """Their keys. If there are too many, those that best beat their parents by Akaike's rule."""
     contexts, by_context, longer = (
         layout.contexts,
         layout.by_context,
@@ -26,7 +26,8 @@ def telling_contexts(layout: Layout, pooled: Array) -> Array:
     surplus = (gain - np.maximum(outcomes - 1, 1))[longer]
     sizes = np.maximum(by_context.sizes[longer], 1)
     order = np.argsort(-(surplus / sizes).round(6), kind="stable")
-    kept = order[(surplus[order] > 1e-6) & (np.cumsum(sizes[order]) <= _MOST_PAIRS)]
+    order = order[outcomes[longer][order] > 0]
+    kept = order[np.cumsum(sizes[order]) <= _MOST_PAIRS]
     return np.asarray(contexts.longer[kept])
 
 

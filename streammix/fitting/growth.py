@@ -22,6 +22,9 @@ from streammix.models.shrinkage import Shrinkage
 STANDARD_ERRORS = 2.5  # Chance gives this once in 160 tries, and a run makes only a few.
 LEAST_GAIN = 10.0  # Tuning the shrinkage on the held-out sessions flatters them by a few.
 GAIN_A_MEMBER = 0.1  # For each of its own sessions: enough to place three in four of them rightly.
+GAIN_A_JUMP = (
+    0.02  # In its place where that is less, since memory explains much of a short session.
+)
 
 _USUAL_STRENGTH = (
     8.0  # Where tuning starts; and the most in a search, which must see any difference.
@@ -63,21 +66,38 @@ class Growth:
         for count in counts:
             if count > 1:
                 parents, searched = by_order, min(by_order.index(best), _DEEPEST_SEARCH - 1)
-                by_order = self._at_each_order(self._searched(parents[searched], count), parents)
+                by_order = self._grown(parents, searched, count, last_earned)
                 best = self._plainest(by_order)
-                if count == parents[0].clusters + 1 and not self.earns(best, last_earned):
-                    rare = self._with_rare_cluster(parents[searched])
-                    if rare and self.earns(rare, parents[searched]):
-                        by_order = self._at_each_order(rare, parents)
-                        best = self._plainest(by_order)
                 last_earned = best if self.earns(best, last_earned) else last_earned
             yield best
 
     def earns(self, trial: Trial, fewer: Trial) -> bool:
         """Whether the clusters that the trial has beyond those of another are worth having."""
         gain, members = Gain.of(trial, fewer, self.halves), self._newcomers(trial, fewer)
-        each = max(GAIN_A_MEMBER, self.config.model.min_gain * self.halves.visits_a_session)
+        visits = self.halves.visits_a_session
+        each = min(GAIN_A_MEMBER, GAIN_A_JUMP * (visits - 1))
+        each = max(each, self.config.model.min_gain * visits)
         return gain.total > max(STANDARD_ERRORS * gain.standard_error, LEAST_GAIN, each * members)
+
+    def _grown(self, parents: list[Trial], searched: int, count: int, fewer: Trial) -> list[Trial]:
+        """At each order. A search for any difference can miss a faint one, or a small cluster."""
+        parent = parents[searched]
+        by_order = self._at_each_order(self._searched(self._mild(parent), count), parents)
+        if self.earns(best := self._plainest(by_order), fewer):
+            return by_order
+        gain = Gain.of(best, fewer, self.halves)
+        if self._tunes and gain.total > gain.standard_error:
+            found = self._searched(parent.shrunk(by_order[searched].shrinkage), count)
+            again = self._at_each_order(
+                found, [p.shrunk(t.shrinkage) for p, t in zip(parents, by_order, strict=True)]
+            )
+            by_order = max(
+                by_order, again, key=lambda each: self.log_likelihood(self._plainest(each))
+            )
+            if self.earns(self._plainest(by_order), fewer):
+                return by_order
+        rare = self._with_rare_cluster(self._mild(parent)) if count == parent.clusters + 1 else None
+        return self._at_each_order(rare, parents) if rare and self.earns(rare, parent) else by_order
 
     def _newcomers(self, trial: Trial, fewer: Trial) -> float:
         """How many sessions lie in the clusters that have no match among the fewer."""
@@ -132,23 +152,24 @@ class Growth:
                 best = trial
         return best
 
-    def _searches(self, parent: Trial) -> tuple[Trial, list[Search]]:
-        """The parent as a search sees it, and a search on each half."""
-        if self._tunes:
-            strengths = asdict(parent.shrinkage).items()
-            mild = {
-                part: min(each, _USUAL_STRENGTH) for part, each in strengths if "memory" not in part
-            }
-            parent = parent.shrunk(replace(parent.shrinkage, **mild))
+    def _mild(self, trial: Trial) -> Trial:
+        if not self._tunes:
+            return trial
+        toward_all = {
+            part: each for part, each in asdict(trial.shrinkage).items() if "memory" not in part
+        }
+        mild = {part: min(each, _USUAL_STRENGTH) for part, each in toward_all.items()}
+        return trial.shrunk(replace(trial.shrinkage, **mild))
+
+    def _searches(self, parent: Trial) -> list[Search]:
         settings = self.config.fit.model_copy(update={"tolerance": self._limits.tolerance})
-        searches = [
+        return [
             Search(fold.training, family, settings, fold.ladder, brief=True)
             for fold, family in zip(parent.folds, parent.families, strict=True)
         ]
-        return parent, searches
 
     def _searched(self, parent: Trial, count: int) -> Trial:
-        parent, searches = self._searches(parent)
+        searches = self._searches(parent)
         ascents = []
         grows = count == parent.clusters + 1 and count > len(self.halves.samples[0].labelled)
         starts = parent.climbed(Limits(0, 1)).ascents if grows else [None, None]
@@ -167,7 +188,7 @@ class Growth:
         """A split of noise can gain more on its own half than a small, real cluster does."""
         if parent.clusters < len(self.halves.samples[0].labelled):
             return None
-        parent, searches = self._searches(parent)
+        searches = self._searches(parent)
         starts = parent.climbed(Limits(0, 1)).ascents
         ascents = [search.rare(start)[0] for search, start in zip(searches, starts, strict=True)]
         return self._settled(replace(parent, ascents=ascents).climbed(self._limits))

@@ -23,7 +23,7 @@ MODELS = [
     {"dwell": "lognormal", "exit": True},
     {"dwell": "gamma", "shrinkage": 0.5},
     {"dwell": "truncated_exponential", "min_dwell": 1, "max_dwell": 60},
-    {"dwell": "histogram", "shrinkage": 2},
+    {"dwell": "histogram"},
 ]
 
 

@@ -57,3 +57,15 @@ def test_a_share_has_the_binomial_error(tmp_path):
     table = pl.read_parquet(results.folder / "intervals.parquet")
     error = table.filter(parameter="share near 10 s")["standard_error"].item()
     assert error == pytest.approx(np.sqrt(0.3 * 0.7 / 100), rel=1e-4)
+
+
+def test_a_slow_cluster_is_taken_to_be_slow_where_it_has_never_been(tmp_path):
+    random = np.random.default_rng(0)
+    log = pl.DataFrame({"session_id": range(3000), "state": list("aab") * 1000})
+    log = log.with_columns(label=pl.Series(["slow", "rest", "rest"] * 1000))
+    log = log.with_columns(dwell=random.lognormal(2 + (log["label"] == "slow").to_numpy(), 1))
+    model = {"dwell": "histogram", "clusters": 2, "shrinkage": 10}
+    results = run(tmp_path, log, input=BY_DWELL | {"label": "label"}, model=model)
+    medians = MarkovMixture.load(results.folder).table("states").filter(state="b")
+    by_name = dict(medians["cluster_name", "median_dwell"].rows())
+    assert by_name["slow"] > 1.3 * by_name["rest"]

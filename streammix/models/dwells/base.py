@@ -110,9 +110,13 @@ class DwellFamily(ABC):
     def fit(self, totals: Array, typical: Array) -> DwellParameters:
         """The M-step. A cluster with no dwell in a state gets the typical ones."""
 
+    def prior_totals(self, totals: Array, pooled: Array, typical: Array) -> Array:
+        """What shrinkage adds to each cluster's totals, given so many pooled observations."""
+        return pooled[:, None]
+
     @abstractmethod
-    def log_likelihood(self, parameters: DwellParameters, totals: Array) -> Array:
-        """[clusters, states]"""
+    def log_prior(self, parameters: DwellParameters, prior: Array) -> Array:
+        """[clusters, states]: the log-likelihood of the prior's totals, up to a constant."""
 
     @abstractmethod
     def add_weights(self, parameters: DwellParameters, layout: Layout, weights: Array) -> None: ...

@@ -33,6 +33,8 @@ _BINS_A_DECADE = (
 )
 _WIDTH = 10 ** (1 / _BINS_A_DECADE)
 _LOWEST, _HIGHEST = -36, 45  # A picosecond, and 30 million years; the outer bins take the rest.
+_UNTILTED = 20  # Dwells; a cluster with fewer of its own is taken to have the usual pace.
+_LEAST_LEFT = 0.1  # Of a bin's share. A tilt is a straight line, and would go below zero.
 _NAMES = {number: f"BIN{number:+03}" for number in range(_LOWEST, _HIGHEST + 1)}
 _NUMBERS = {name: number for number, name in _NAMES.items()}
 
@@ -83,8 +85,28 @@ class Histogram(DwellFamily):
         outcomes = len(self._names)
         return {"share": floored(np.ascontiguousarray(counts), Groups.one(outcomes), outcomes)}
 
-    def log_likelihood(self, parameters: DwellParameters, totals: Array) -> Array:
-        return np.asarray((safe_log(parameters["share"]) * np.moveaxis(totals[1:], 0, -1)).sum(-1))
+    def prior_totals(self, totals: Array, pooled: Array, typical: Array) -> Array:
+        """The pooled shares, tilted to how long and how spread a cluster's dwells are overall.
+
+        A slow visitor is mostly slow everywhere, which no single state has the data to show.
+        """
+        shares = typical[1:]
+        rank = _standardised(shares.cumsum(axis=0) - shares / 2, shares)
+        bend = _standardised(rank**2 - rank * (shares * rank**3).sum(axis=0), shares)
+        shapes = np.stack([rank, bend])
+        tilts = np.einsum("tbs,bks->tk", shapes, totals[1:]) / (totals[0].sum(axis=1) + _UNTILTED)
+        tilted = shares[:, None] * np.maximum(
+            1 + np.einsum("tbs,tk->bks", shapes, tilts), _LEAST_LEFT
+        )
+        tilted *= pooled[0] / tilted.sum(axis=0)
+        return np.concatenate([tilted.sum(axis=0, keepdims=True), tilted])
+
+    def log_prior(self, parameters: DwellParameters, prior: Array) -> Array:
+        counts = np.moveaxis(prior[1:], 0, -1)
+        centre = counts / np.maximum(prior[0][..., None], 1e-300)
+        return np.asarray(
+            (counts * safe_log(parameters["share"] / np.maximum(centre, FLOOR))).sum(-1)
+        )
 
     def add_weights(self, parameters: DwellParameters, layout: Layout, weights: Array) -> None:
         self._add(safe_log(parameters["share"]), np.log(FLOOR), layout, weights)
@@ -183,6 +205,12 @@ class Histogram(DwellFamily):
     @property
     def _labels(self) -> list[str]:
         return ["share at 0 s", *(f"share near {_WIDTH**number:.2g} s" for number in self.bins)]
+
+
+def _standardised(values: Array, shares: Array) -> Array:
+    """[bins, states], with a mean of 0 and a variance of 1 in each state."""
+    values = values - (shares * values).sum(axis=0)
+    return np.asarray(values / np.sqrt((shares * values**2).sum(axis=0) + 1e-3))
 
 
 def _bins_in(layout: Layout) -> list[str]:

@@ -84,9 +84,9 @@ class SmoothFamily(DwellFamily):
         }
         return self.estimate(means, dict(zip(self.measures, typical[1:], strict=True)))
 
-    def log_likelihood(self, parameters: DwellParameters, totals: Array) -> Array:
-        terms, measured = self.coefficients(parameters), zip(self.measures, totals[1:], strict=True)
-        return np.asarray(terms.constant * totals[0] + sum(terms.of[m] * t for m, t in measured))
+    def log_prior(self, parameters: DwellParameters, prior: Array) -> Array:
+        terms, measured = self.coefficients(parameters), zip(self.measures, prior[1:], strict=True)
+        return np.asarray(terms.constant * prior[0] + sum(terms.of[m] * t for m, t in measured))
 
     def add_weights(self, parameters: DwellParameters, layout: Layout, weights: Array) -> None:
         self._add(self.coefficients(parameters), layout, weights)

@@ -20,6 +20,8 @@ class Dwell(Term):
 
     family: DwellFamily
     parameters: DwellParameters
+    prior: Array | None = None
+    """Straight from an M-step: the totals that shrinkage added."""
 
     @classmethod
     def load(cls, document: Document, layout: Layout) -> Self | None:
@@ -41,7 +43,7 @@ class Dwell(Term):
         return {name: values[clusters, states] for name, values in self.parameters.items()}
 
     def take(self, clusters: Array) -> Self:
-        return replace(self, parameters=self.at(clusters, slice(None)))
+        return replace(self, parameters=self.at(clusters, slice(None)), prior=None)
 
     def aligned(self, layout: Layout, numbers: Array) -> Self:
         return replace(self, layout=layout, parameters=self.at(slice(None), np.maximum(numbers, 0)))
@@ -80,16 +82,18 @@ class Dwell(Term):
 class DwellLearner(Learner[Dwell]):
     def __init__(self, pool: Pool, family: DwellFamily) -> None:
         self._layout, self._family = pool.layout, family
-        self._shrinks = pool.shrinkage.pace > 0
-        self._pooled = family.typical_totals(pool.layout, pool.sums)
-        self._added = family.totals(pool.layout, pool.prior(Dwell.part))[:, None]
-        self.signed_statistics = family.signed_statistics
+        self._typical = family.typical_totals(pool.layout, pool.sums)
+        self._pooled = family.totals(pool.layout, pool.prior(Dwell.part))
+        self._shrinks, self.signed_statistics = pool.shrinkage.pace > 0, family.signed_statistics
 
     def estimate(self, sums: Array, mixtures: Groups) -> Dwell:
-        totals = self._family.totals(self._layout, sums) + self._added
-        return Dwell(self._layout, self._family, self._family.fit(totals, self._pooled))
+        family, totals = self._family, self._family.totals(self._layout, sums)
+        if not self._shrinks:
+            return Dwell(self._layout, family, family.fit(totals, self._typical))
+        prior = family.prior_totals(totals, self._pooled, self._typical)
+        return Dwell(self._layout, family, family.fit(totals + prior, self._typical), prior)
 
     def log_prior(self, term: Dwell) -> Array | float:
-        if not self._shrinks:
+        if term.prior is None:
             return 0.0
-        return np.asarray(self._family.log_likelihood(term.parameters, self._added).sum(axis=1))
+        return np.asarray(self._family.log_prior(term.parameters, term.prior).sum(axis=1))
