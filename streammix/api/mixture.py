@@ -26,7 +26,7 @@ from streammix.api.lists import events_of_lists
 from streammix.api.settings import Settings, to_arguments, to_settings
 from streammix.errors import ConfigError
 from streammix.models.file import model_json, read_model
-from streammix.report import Figure, make_figures, write_report
+from streammix.report import Figure, make_figures, notebook_view, write_report
 from streammix.results.export import find_run, replacing
 from streammix.results.predictions import Question
 from streammix.results.simulation import Simulation
@@ -228,6 +228,9 @@ class MarkovMixture(Estimator):
         intervals = work.intervals(settings, source, self._model) if wanted else None
         with work.scored(settings, source, self._model, self._summary) as writer:
             write_report(Path(path), self._model, writer.summary, writer.dataset, intervals)
+
+    def _repr_html_(self) -> str | None:
+        return notebook_view(*self._fitted) if self._fitted else None
 
     def _read(self, log: Log, labels: Labels, dwells: Dwells) -> tuple[Settings, GivenLog]:
         timed, settings = bool(self._model.dwell), to_settings(self.get_params())

@@ -16,7 +16,7 @@ from streammix.api.settings import overridden
 from streammix.config import parse_config, read_settings
 from streammix.errors import ConfigError
 from streammix.pipeline import jobs
-from streammix.report import Figure, read_figures
+from streammix.report import Figure, notebook_view, read_figures
 from streammix.results.export import assignment_files
 
 
@@ -46,6 +46,9 @@ class Run:
     def figures(self) -> dict[str, Figure]:
         """The report's figures, by name."""
         return read_figures(self.folder / "report.html")
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self.model._model, self.model._summary, self.folder)
 
 
 def run(

@@ -31,6 +31,7 @@ def simulate(
         from streammix.cli.tables import show_line
         from streammix.models.file import read_model
         from streammix.pipeline.places import writing
+        from streammix.results.simulated_people import read_people
         from streammix.results.simulation import Simulation
 
         lengths = None
@@ -38,7 +39,8 @@ def simulate(
             if not (match := re.fullmatch(r"(\d{1,8})(?:-(\d{1,8}))?", visits)):
                 raise ConfigError("Give --visits a number such as 10, or a range such as 4-25.")
             lengths = int(match[1]), int(match[2] or match[1])
-        simulation = Simulation(read_model(model), sessions, lengths, days, labelled, seed)
+        people = read_people(model, drawn_from := read_model(model))
+        simulation = Simulation(drawn_from, sessions, lengths, days, labelled, seed, people)
         with writing(output):
             events = simulation.write(output)
         show_line(f"{counted(events, 'event')} of {counted(sessions, 'session')} in {output}")

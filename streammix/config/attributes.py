@@ -1,5 +1,6 @@
 """Settings for what is known of sessions besides their visits, and for profiles of clusters."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -8,6 +9,16 @@ from pydantic import BeforeValidator, Field, model_validator
 from streammix.config.values import Location, Name, Names, Section, as_list
 
 Reduction = Literal["first", "last", "sum", "mean", "min", "max", "any"]
+
+OWN_COLUMNS = (
+    r"session_part|session_start|cluster|cluster_name|probability|p_\d+"
+    r"|log_likelihood|jump_anomaly|dwell_anomaly"
+)
+"""Those of the assignments that no id or attribute may be named as."""
+
+
+def is_taken(name: str) -> bool:
+    return bool(re.fullmatch(OWN_COLUMNS, name))
 
 
 class AttributeSettings(Section):

@@ -125,7 +125,9 @@ class _Search:
         found = scored.compare(store, manifest, before, engine)
         if not found.new_rows:
             return manifest, found, None
-        dataset = workspace.open(manifest, shards=found.new_rows)
+        # A user's cluster rests on the earlier sessions too.
+        shards = None if workspace.config.model.per == "user" else found.new_rows
+        dataset = workspace.open(manifest, shards=shards)
         return manifest, found, dataset.only(partial(scored.marked, found.new_rows))
 
     def _as_last_scored(self, sources: Sequence[LogSource], is_mending: bool) -> Manifest | None:

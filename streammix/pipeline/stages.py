@@ -93,14 +93,14 @@ class RunWriter:
         self.summary.take(describing.describe_model(model))
 
     def score(self, model: Model) -> None:
-        self.assign(model)
-        self.profile(model)
+        with self.workspace.progress.stage("score"):
+            self.assign(model)
+            self.profile(model)
 
     def assign(self, model: Model) -> None:
         progress, dataset = self.workspace.progress, self.dataset
-        with progress.stage("score"):
-            tally = write_assignments(model, dataset, self.folder.child("assignments"), progress)
-            self.summary.take(describing.describe_scores(model, dataset, tally))
+        tally = write_assignments(model, dataset, self.folder.child("assignments"), progress)
+        self.summary.take(describing.describe_scores(model, dataset, tally))
         if new := self.summary.new_states:
             progress.warn(new_states_warning(new, tally.with_new_states))
         if unknown := [label for label in dataset.labelled if label not in model.names]:
@@ -108,11 +108,10 @@ class RunWriter:
 
     def profile(self, model: Model) -> None:
         config, progress, summary = self.workspace.config, self.workspace.progress, self.summary
-        with progress.stage("score"):
-            dataset = self.dataset.under(model)
-            summary.profiles = find_profiles(model, dataset, config, bool(summary.candidates))
-            if dataset.attributes.user_types:
-                summary.users = write_users(model, dataset, self.folder.child("users"), progress)
+        dataset = self.dataset.under(model)
+        summary.profiles = find_profiles(model, dataset, config, bool(summary.candidates))
+        if dataset.attributes.user_types:
+            summary.users = write_users(model, dataset, self.folder.child("users"), progress)
         if absent := set(config.profiles.funnel or ()) - set(dataset.layout.states):
             progress.warn(
                 f"profiles.funnel has {listed(sorted(absent), 5)}, which no session visits. "

@@ -12,12 +12,13 @@ from streammix.models.model import Model
 from streammix.report.charts import draw_figures
 from streammix.report.evidence import Evidence
 from streammix.report.figure import Figure
+from streammix.report.notebook import notebook_view
 from streammix.report.page import read_figures, render_page
 from streammix.results.export import replacing
 from streammix.results.summary import Summary
 from streammix.store.dataset import Dataset
 
-__all__ = ["Figure", "make_figures", "read_figures", "report_page", "write_report"]
+__all__ = ["Figure", "make_figures", "notebook_view", "read_figures", "report_page", "write_report"]
 
 
 def write_report(

@@ -8,30 +8,34 @@ from markupsafe import Markup
 
 from streammix.report import traits
 from streammix.report.evidence import FEW, Evidence, share_of
+from streammix.report.findings import Finding, findings
+from streammix.report.labels import Labels
 from streammix.report.text import duration, percent, rounded, shown
 from streammix.report.traits import Trait
 
 _MARKED_RATIO = 1.3  # A smaller difference is listed on the card, but is not put into words.
 _MARKED_SHARE = 0.04  # The same, for the difference between two shares.
 _MOST_CLAUSES = 4
+_BLURRED_RATIO, _BLURRED_CERTAINTY = 1.15, 0.8  # Either way, about one session in six is misplaced.
+_LARGEST_PACE = 100
 
 
 @dataclass(frozen=True)
 class Extent:
-    """How long sessions are. The quartiles come from the sample."""
+    """How long the sessions assigned to a cluster are. The quartiles come from the sample."""
 
     mean_visits: float | None
     visits: list[float] | None
     seconds: list[float] | None
     timed: float
-    """The share of sessions with a known dwell, and so with a duration."""
+    """The share of sessions that have a duration."""
 
     @classmethod
     def of(cls, evidence: Evidence, cluster: int | None = None) -> "Extent":
-        sample, own = evidence.sample, slice(None) if cluster is None else cluster
-        sessions, weights = evidence.starts[own].sum(), sample.weights(cluster)
+        sample, overall = evidence.sample, float(evidence.visits.sum() / evidence.starts.sum())
+        weights = sample.weights(cluster)
         return cls(
-            float(evidence.visits[own].sum() / sessions) if sessions >= 0.5 else None,
+            overall if cluster is None else evidence.summary.clusters[cluster].mean_visits,
             sample.quartiles(sample.examples.visits, cluster),
             sample.quartiles(sample.durations, cluster),
             float(share_of(weights[np.isfinite(sample.durations)].sum(), weights.sum())),
@@ -43,6 +47,9 @@ class Card:
     number: int
     name: str | None
     share: float
+    """Of the sessions, those assigned to it."""
+    estimated_share: float
+    """Of the sessions, each by its probability."""
     sessions: int
     mean_probability: float | None
     extent: Extent
@@ -51,6 +58,8 @@ class Card:
     jumps: list[Trait]
     dwells: list[Trait]
     relative_dwell: float | None
+    findings: list[Finding]
+    label: Labels
 
     @classmethod
     def of(cls, evidence: Evidence, cluster: int) -> "Card":
@@ -58,7 +67,8 @@ class Card:
         return cls(
             cluster + 1,
             shown(name) if name else None,
-            float(evidence.model.mixing.weight[cluster]),
+            scored.assigned_share or 0,
+            float(evidence.starts[cluster].sum() / evidence.starts.sum()),
             scored.sessions or 0,
             scored.mean_probability,
             Extent.of(evidence, cluster),
@@ -67,7 +77,15 @@ class Card:
             traits.distinctive_jumps(evidence, cluster),
             traits.distinctive_dwells(evidence, cluster),
             traits.relative_dwell(evidence, cluster),
+            findings(evidence.summary, cluster) if evidence.model.clusters > 1 else [],
+            evidence.label,
         )
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the sessions assigned to it are far from all its sessions, or only its."""
+        small, large = sorted((self.share, self.estimated_share))
+        return large > _BLURRED_RATIO * small or (self.mean_probability or 1) < _BLURRED_CERTAINTY
 
     def sentence(self, overall: Extent, alone: bool) -> Markup:
         found = self._habits() if alone else self._differences(overall)
@@ -84,18 +102,22 @@ class Card:
 
     def _habits(self) -> Iterator[Markup]:
         for entry in self.entries[:1]:
-            yield _clause("most often start in {} ({})", _state(entry.state), percent(entry.value))
+            yield _clause(
+                "most often start in {} ({})", self._state(entry.state), percent(entry.value)
+            )
         for state in self.favoured[:1]:
-            yield _clause("pay {} of their visits to {}", percent(state.value), _state(state.state))
+            yield _clause(
+                "take {} of their steps in {}", percent(state.value), self._state(state.state)
+            )
         if self.extent.mean_visits:
-            yield _clause("make {} visits on average", rounded(self.extent.mean_visits))
+            yield _clause("take {} steps on average", rounded(self.extent.mean_visits))
 
     def _differences(self, overall: Extent) -> Iterator[Markup]:
         favoured = _marked(self.favoured)[:2]
         if favoured:
             yield _clause(
-                "favour {} ({} of their visits, against {} overall)",
-                Markup(" and ").join(_state(each.state) for each in favoured),
+                "favour {} ({} of their steps, against {} overall)",
+                Markup(" and ").join(self._state(each.state) for each in favoured),
                 percent(sum(each.value for each in favoured)),
                 percent(sum(each.overall for each in favoured)),
             )
@@ -104,33 +126,42 @@ class Card:
         for jump in _marked(self.jumps)[:1]:
             if jump.target is None or jump.target == jump.state:
                 verb = "stay in {}" if jump.target else "end in {}"
-                action = _clause(verb, _state(jump.state))
+                action = _clause(verb, self._state(jump.state))
             else:
-                action = _clause("go from {} to {}", _state(jump.state), _state(jump.target))
+                action = _clause(
+                    "go from {} to {}", self._state(jump.state), self._state(jump.target)
+                )
             shares = percent(jump.value), percent(jump.overall)
             yield _clause("more often {} ({} against {})", action, *shares)
         for entry in _marked(self.entries[:1]):
             if entry.observations >= FEW:
                 shares = percent(entry.value), percent(entry.overall)
-                yield _clause("tend to start in {} ({} against {})", _state(entry.state), *shares)
+                yield _clause(
+                    "tend to start in {} ({} against {})", self._state(entry.state), *shares
+                )
 
     def _length(self, overall: Extent) -> Iterator[Markup]:
         own, usual = self.extent.mean_visits, overall.mean_visits
         if own and usual and self.sessions >= FEW and _is_marked(own / usual):
             word = "long" if own > usual else "short"
             means = rounded(own), rounded(usual)
-            yield _clause("are {} ({} visits on average, against {})", word, *means)
+            yield _clause("are {} ({} steps on average, against {})", word, *means)
 
     def _pace(self) -> Iterator[Markup]:
         ratio = self.relative_dwell
         if ratio and _is_marked(ratio):
             pattern = "dwell {} times as long" if ratio > 1 else "move {} times as fast"
-            yield _clause(pattern + " as usual", rounded(max(ratio, 1 / ratio)))
+            times = max(ratio, 1 / ratio)
+            amount = rounded(times) if times <= _LARGEST_PACE else f"over {_LARGEST_PACE}"
+            yield _clause(pattern + " as usual", amount)
             return
         for dwell in [each for each in self.dwells if _is_marked(each.ratio)][:1]:
             verb = "linger in" if dwell.ratio > 1 else "hurry through"
-            times = duration(dwell.value), duration(dwell.overall)
-            yield _clause("{} {} ({} against {})", verb, _state(dwell.state), *times)
+            seconds = duration(dwell.value), duration(dwell.overall)
+            yield _clause("{} {} ({} against {})", verb, self._state(dwell.state), *seconds)
+
+    def _state(self, name: str) -> Markup:
+        return _clause('<bdi class="state" title="{}">{}</bdi>', name, self.label(name, 40))
 
 
 def _marked(shares: list[Trait]) -> list[Trait]:
@@ -148,7 +179,3 @@ def _is_marked(ratio: float) -> bool:
 def _clause(pattern: str, *values: str) -> Markup:
     """The values are escaped, unless they are markup already."""
     return Markup(pattern).format(*values)
-
-
-def _state(name: str) -> Markup:
-    return _clause('<bdi class="state">{}</bdi>', shown(name, 60))

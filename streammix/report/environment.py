@@ -1,6 +1,7 @@
 """The Jinja environment."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import platformdirs
 from jinja2.bccache import Bucket
 
 from streammix.report import text
+from streammix.report.findings import figure_of
 from streammix.version import __version__
 from streammix.wording import counted
 
@@ -36,6 +38,14 @@ def make_environment(templates: Path) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    filters = (text.shown, text.percent, text.rounded, text.duration, counted, math.exp)
+    filters: list[Callable[..., object]] = [
+        text.shown,
+        text.percent,
+        text.rounded,
+        text.duration,
+        counted,
+        math.exp,
+    ]
+    filters += [text.factor, text.times, figure_of]
     environment.filters |= {each.__name__: each for each in filters}
     return environment

@@ -1,15 +1,19 @@
 """The numbers behind the page: a model's parameters, and what a log holds for each cluster."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from streammix.models.dwells.base import TIME
+from streammix.models.dwells.smooth import RATE_RANGE
 from streammix.models.groups import Array
 from streammix.models.layout import Layout, Statistic
 from streammix.models.model import Model
 from streammix.report.examples import ScoredExamples
-from streammix.report.text import Labels, shown, width
+from streammix.report.labels import Labels
+from streammix.report.text import shown, width
 from streammix.results.summary import Summary
 from streammix.store.dataset import Dataset, expected_under
 
@@ -35,6 +39,8 @@ class Evidence:
     whole_layout: Layout
     """With the model's longer contexts."""
     whole_sums: Array
+    suggestions: Sequence[str | None] = ()
+    """Names for the clusters that have none."""
 
     @classmethod
     def gather(cls, model: Model, summary: Summary, dataset: Dataset) -> "Evidence":
@@ -75,6 +81,21 @@ class Evidence:
     def title(self, cluster: int, room: int = 60) -> str:
         name = self.model.names[cluster]
         return f"{cluster + 1} · {shown(name, room)}" if name else f"Cluster {cluster + 1}"
+
+    def name(self, cluster: int) -> str:
+        """Its own, or else the one suggested."""
+        suggested = self.suggestions[cluster] if self.suggestions else None
+        return self.model.names[cluster] or suggested or f"Cluster {cluster + 1}"
+
+    @cached_property
+    def reach(self) -> Array:
+        """[states]: the share of all sessions that visit each."""
+        assert self.summary.profiles
+        return np.array(self.summary.profiles.reach.overall)
+
+    @cached_property
+    def most_reached(self) -> list[int]:
+        return largest(self.reach.round(9), MOST_STATES_SHOWN // 2)
 
     @cached_property
     def starts(self) -> Array:
@@ -128,7 +149,19 @@ class Evidence:
         dwell = self.fitted.dwell
         if dwell and self.dwell_measure == "median":
             return dwell.family.quantile(dwell.parameters, np.array(0.5))
-        return dwell.mean() if dwell else None
+        return self._unguarded(dwell.mean()) if dwell else None
+
+    def _unguarded(self, fitted: Array) -> Array:
+        """Where a mean sits at the bound that keeps rates finite, the data's own instead."""
+        if TIME.name not in self.layout.statistics or not self.fitted.dwell:
+            return fitted
+        zeros = (
+            self.layout.read(self.sums, Statistic.ZERO) * self.fitted.dwell.family.resolution / 2
+        )
+        seconds = self.layout.read(self.sums, TIME.name) + zeros
+        pooled = share_of(seconds.sum(axis=0), self.dwells.sum(axis=0))
+        is_bound = (fitted < 1.01 * pooled / RATE_RANGE) | (fitted > 0.99 * pooled * RATE_RANGE)
+        return np.where(is_bound & (self.dwells >= 0.5), share_of(seconds, self.dwells), fitted)
 
     @cached_property
     def overall_dwell(self) -> Array:

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,15 @@ from streammix.report.charts.dwell_fit import compare_dwells
 from streammix.report.charts.heat_maps import three_abreast
 from streammix.report.evidence import FEW, Evidence
 from streammix.report.figure import Figure
+from streammix.report.findings import Finding, headlines
 from streammix.report.library import vega_script
 from streammix.report.memories import strongest_memories
+from streammix.report.names import suggested_names
 from streammix.results.trust import PATTERN, STABLE
 
 SECTIONS = {
     "clusters": "Clusters",
+    "people": "Profiles",
     "trust": "Stability",
     "jumps": "Jumps",
     "memories": "Memories",
@@ -36,27 +40,36 @@ SECTIONS = {
 }
 """Templates in reading order, with their names in the menu. One that renders empty is left out."""
 
+_MOST_LEVELS = 8
 _TEMPLATES = Path(__file__).parent / "templates"
 _FIGURE_DATA = re.compile(r'<script id="figures" type="application/json">(.*?)</script>', re.DOTALL)
 
 
 def render_page(evidence: Evidence, intervals: pl.DataFrame | None) -> str:
+    """The summary's clusters get the names that the page suggests."""
     # Only the commands that write a page should wait for Jinja.
     from streammix.report.environment import make_environment
 
     environment = make_environment(_TEMPLATES)
+    cards, overall = [Card.of(evidence, each) for each in evidence.clusters], Extent.of(evidence)
+    evidence = replace(evidence, suggestions=suggested_names(cards, overall, evidence.label))
+    for cluster, name in zip(evidence.summary.clusters, evidence.suggestions, strict=True):
+        cluster.suggested_name = name
     figures = draw_figures(evidence)
     environment.globals |= {
         "evidence": evidence,
         "model": evidence.model,
         "summary": evidence.summary,
         "figures": figures,
-        "cards": [Card.of(evidence, cluster) for cluster in evidence.clusters],
-        "overall": Extent.of(evidence),
+        "cards": cards,
+        "overall": overall,
         "dwell_fits": compare_dwells(evidence),
         "settings": [_as_yaml(dict([part])) for part in evidence.summary.settings.items()],
         "intervals": [] if intervals is None else intervals.to_dicts(),
         "few": FEW,
+        "Finding": Finding,
+        "headlines": headlines(evidence.summary),
+        "most_levels": _MOST_LEVELS,
         "memories": strongest_memories(evidence),
         "stability_marks": (STABLE, PATTERN),
         "three_abreast": three_abreast(evidence),

@@ -1,9 +1,8 @@
 """Numbers and users' names, as the report shows them."""
 
+import math
 import re
 import unicodedata
-from bisect import bisect_left
-from collections.abc import Sequence
 from itertools import accumulate
 
 # These would break an SVG file, or reverse the text around them.
@@ -18,26 +17,8 @@ def shown(name: object, room: int = 200) -> str:
     text = _UNSHOWABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), str(name))
     if len(text) <= room and width(text) <= room:
         return text
-    head = _fitting(text[:room], room // 2)
-    return head + "…" + _fitting(text[: -room - 1 : -1], room - 1 - width(head))[::-1]
-
-
-class Labels:
-    """Shortens each of some names to the end of it that tells it from the others."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._forward, self._backward = sorted(names), sorted(name[::-1] for name in names)
-
-    def __call__(self, name: str, room: int) -> str:
-        if width(name) <= room:
-            return name
-        head, tail = _fitting(name, room - 1), _fitting(name[::-1], room - 1)
-        if _starts_only_one(head, self._forward):
-            return head + "…"
-        whole_steps = tail[: tail.rfind("/") + 1]  # Of a path.
-        if 2 * len(whole_steps) > len(tail) and _starts_only_one(whole_steps, self._backward):
-            tail = whole_steps
-        return "…" + tail[::-1]
+    head = fitting(text[:room], room // 2)
+    return head + "…" + fitting(text[: -room - 1 : -1], room - 1 - width(head))[::-1]
 
 
 def width(text: str) -> int:
@@ -60,6 +41,29 @@ def rounded(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 9.95 else f"{value:.2g}"
 
 
+def amount(value: float) -> str:
+    """Of an attribute, in any unit: three digits, or all those before the point."""
+    for word, size in (("trillion", 1e12), ("billion", 1e9), ("million", 1e6)):
+        if size <= abs(value) < 1e15:
+            return f"{amount(value / size)} {word}"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e6 else f"{value:z.3g}"
+
+
+def times(ratio: float) -> str:
+    """An odds ratio, with the digits that tell it from 1."""
+    if not 1e-3 <= ratio <= 1e3:
+        return "<0.001" if ratio < 1 else ">1,000"
+    places = 1 - math.floor(math.log10(abs(ratio - 1) or 1))
+    return f"{ratio:.{min(max(places, 2), 9)}f}" if 0.5 < ratio < 2 else rounded(ratio)
+
+
+def factor(ratio: float) -> str:
+    """Beyond a hundredfold, the figure says only that a clock was all but standing still."""
+    if 0.01 <= ratio <= 100:
+        return f"×{rounded(ratio)}"
+    return "under ×0.01" if ratio < 1 else "over ×100"
+
+
 def duration(seconds: float) -> str:
     for unit, size, least in _UNITS:
         if seconds >= size * least or seconds == size:
@@ -75,14 +79,9 @@ def duration_ticks(low: float, high: float, most: int) -> dict[float, str]:
     return {step: duration(step) for step in inside[:: -(-len(inside) // most)]}
 
 
-def _starts_only_one(start: str, ordered: list[str]) -> bool:
-    second = bisect_left(ordered, start) + 1
-    return second >= len(ordered) or not ordered[second].startswith(start)
-
-
 def _letter_width(letter: str) -> int:
     return 2 if unicodedata.east_asian_width(letter) in "WF" else 1
 
 
-def _fitting(text: str, room: int) -> str:
+def fitting(text: str, room: int) -> str:
     return text[: sum(used <= room for used in accumulate(map(_letter_width, text)))]

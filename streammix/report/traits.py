@@ -11,6 +11,7 @@ _LISTED = 4
 _NOTABLE_RATIO = 1.15
 _LEAST_SHARE, _LEAST_COUNT = 0.005, 5
 _STANDARD_ERRORS = 2.5
+_NEARLY_ALL = 0.95  # Of the sessions. Such a state tells no one apart.
 
 
 class Trait(NamedTuple):
@@ -42,6 +43,9 @@ def favoured_states(evidence: Evidence, cluster: int) -> list[Trait]:
     scores = _excess(evidence, visits, own, overall) * (own >= _LEAST_SHARE)
     if evidence.model.clusters > 1:
         scores *= _beyond_chance(visits, visits.sum(), overall, evidence.visits.sum())
+        # Short sessions have a large share of their visits in the way in, and do not favour it.
+        usual = evidence.visits.sum(axis=0) / evidence.starts.sum()
+        scores *= (visits > usual * evidence.starts[cluster].sum()) & (evidence.reach < _NEARLY_ALL)
     return [
         Trait(evidence.state(state), own[state], overall[state], visits[state])
         for state in largest(scores, _LISTED)

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from streammix.config import InputSettings
+from streammix.config.attributes import OWN_COLUMNS, is_taken
 from streammix.engines.passes import project
 from streammix.errors import ConfigError
 from streammix.logs import ids
@@ -26,14 +27,10 @@ from streammix.store.posteriors import session_scores
 from streammix.store.row_blocks import ShardBlock
 from streammix.wording import counted, listed, quoted
 
-_OWN_COLUMNS = (
-    r"session_part|session_start|cluster|cluster_name|probability|p_\d+"
-    r"|log_likelihood|jump_anomaly|dwell_anomaly"
-)
 CERTAINTY_BINS = 20
 
 
-def check_id_names(names: Iterable[str], own: str = _OWN_COLUMNS) -> None:
+def check_id_names(names: Iterable[str], own: str = OWN_COLUMNS) -> None:
     for name in filter(re.compile(own).fullmatch, names):
         raise ConfigError(
             f"The id column {quoted(name)} has the name of a column that streammix writes. "
@@ -43,7 +40,7 @@ def check_id_names(names: Iterable[str], own: str = _OWN_COLUMNS) -> None:
 
 def check_column_names(settings: InputSettings) -> None:
     check_id_names([*settings.session, *(settings.user or ())])
-    for name in filter(re.compile(_OWN_COLUMNS).fullmatch, settings.all_attributes):
+    for name in filter(is_taken, settings.all_attributes):
         raise ConfigError(
             f"The attribute {quoted(name)} has the name of a column that streammix writes. Give "
             f"it another, as in my_{name}: {{column: {name}}}."
@@ -64,6 +61,10 @@ class Tally(NamedTuple):
     probability: Array
     """[clusters]: the total probability of the sessions assigned to each."""
     with_new_states: int
+    weight: Array
+    """[clusters]: how many sessions those assigned to each stand for."""
+    visits: Array
+    """[clusters]: their visits, likewise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +120,8 @@ class Scorer:
             cells.reshape(clusters, CERTAINTY_BINS),
             np.bincount(cluster, probability, minlength=clusters),
             new,
+            np.bincount(cluster, weights, clusters),
+            np.bincount(cluster, weights * block.shard["visits"][block.live()], clusters),
         )
 
     def _ids(self, block: ShardBlock, live: Array) -> pl.DataFrame:

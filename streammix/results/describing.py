@@ -76,6 +76,9 @@ def describe_scores(model: Model, dataset: Dataset, tally: Tally) -> Summary:
     ):
         cluster.sessions, cluster.certainty = int(bins.sum()), bins.tolist()
         cluster.mean_probability = float(total) / cluster.sessions if cluster.sessions else None
+    for cluster, weight, own in zip(summary.clusters, tally.weight, tally.visits, strict=True):
+        cluster.assigned_share = float(weight / (tally.weight.sum() or 1))
+        cluster.mean_visits = float(own / weight) if weight else None
     visits = layout.visits_by_state(dataset.pooled)
     unseen = model.unseen(layout).nonzero()[0]
     summary.log_likelihood = tally.log_likelihood

@@ -16,6 +16,7 @@ from streammix.models.groups import Array
 from streammix.models.model import Model
 from streammix.models.sampling import draw_sessions
 from streammix.remote import require_local
+from streammix.results.simulated_people import People
 
 _FIRST_DAY = int(datetime(2025, 1, 1, tzinfo=UTC).timestamp())
 _DAY = 86400
@@ -34,6 +35,7 @@ class Simulation:
     labelled: float = 0.0
     """The share of sessions whose cluster is given in the column `label`."""
     seed: int = 0
+    people: People | None = None
 
     def __post_init__(self) -> None:
         if self.sessions < 1 or self.days < 1 or self.seed < 0 or not 0 <= self.labelled <= 1:
@@ -99,6 +101,10 @@ class Simulation:
                 "true_cluster": (draw.cluster[session] + 1).astype(np.int32),
             }
         )
+        if self.people:  # With draws of their own, so that they change no session.
+            table = table.with_columns(
+                **self.people.columns(model, draw, self.sessions, random.spawn(1)[0])
+            )
         if not self.labelled:
             return table
         known = random.permutation(sessions) < round(self.labelled * sessions)

@@ -53,6 +53,10 @@ class ClusterSummary(Record):
     """From here on, only once the log has been scored."""
     mean_probability: float | None = None
     certainty: list[int] = []
+    assigned_share: float | None = None
+    mean_visits: float | None = None
+    suggested_name: str | None = None
+    """From the report."""
 
 
 class CovariateEffect(Record):

@@ -64,6 +64,10 @@ def _alive(block: ShardBlock) -> Array:
     return np.asarray(block.mask["weights"][rows] > 0 if block.mask else np.ones(rows.size, bool))
 
 
+def example_rows(block: ShardBlock) -> Array:
+    return np.asarray(block.shard["example_rows"][_alive(block)])
+
+
 def _choose(block: ShardBlock) -> tuple[Array, Array]:
-    rows = block.shard["example_rows"][_alive(block)]
+    rows = example_rows(block)
     return rows, np.ones(rows.size)

@@ -82,6 +82,8 @@ def is_readable(folder: Storage, manifest: Manifest | None, record: Record, engi
 
 def marked(new_rows: Mapping[str, Array], shard: Bundle) -> Array:
     """A subset for `Dataset.only`."""
+    if shard.stamp.name not in new_rows:
+        return np.zeros(shard.length("hash"), bool)
     return np.unpackbits(new_rows[shard.stamp.name], count=shard.length("hash")).view(bool)
 
 

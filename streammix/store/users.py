@@ -33,11 +33,20 @@ class Members(NamedTuple):
         return np.concatenate([block.extents()["end"][rows] for block, rows in self.pieces])
 
     def in_order(self) -> tuple[Array, Array]:
-        """The sessions by user and then by time; and where each user's begin in that order."""
-        hashes = np.concatenate([block.hashes()[rows] for block, rows in self.pieces])
-        times = [self.fact("start")] if "start" in self.pieces[0].block.shard else []
-        order = np.lexsort([hashes, *times, self.users.codes])
-        return order, np.flatnonzero(np.diff(self.users.codes[order], prepend=-1))
+        """The sessions by user, time and id; and where each user's begin in that order."""
+        users, is_timed = self.users.codes, "start" in self.pieces[0].block.shard
+        times = self.fact("start") if is_timed else np.zeros(users.size)
+        order = np.lexsort([times, users])
+        opens = np.diff(users[order], prepend=-1) != 0
+        moments = np.cumsum(opens | np.append(True, np.diff(times[order]) != 0))
+        # Where times run from each session's own start, ids that count up are all that is left.
+        tied = np.flatnonzero(np.bincount(moments)[moments] > 1)
+        if tied.size:
+            keys = Texts.concatenate([block.keys(rows) for block, rows in self.pieces])
+            keys = keys.take(order[tied])
+            ranks = keys.to_series().rank("ordinal").to_numpy()
+            order[tied] = order[tied][np.lexsort([ranks, keys.lengths, moments[tied]])]
+        return order, np.flatnonzero(opens)
 
 
 @dataclass(frozen=True)

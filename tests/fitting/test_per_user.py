@@ -114,3 +114,18 @@ def test_mistakes_are_named(tmp_path):
     log = log.with_columns(label=pl.col("session_id") < "8")
     said = refusal(tmp_path, log, model=model, input={"user": "user_id", "label": "label"})
     assert "has two labels" in said
+
+
+def test_a_new_session_is_scored_with_its_users_earlier_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr(changes, "_SMALLEST_CHUNK", 500)
+    log, logs = users_log(100), tmp_path / "logs"
+    is_new = pl.col("session_id") == log["session_id"][0]
+    logs.mkdir()
+    log.filter(~is_new).write_parquet(logs / "old.parquet")
+    run(tmp_path, "logs", model={"clusters": 3, "per": "user"}, **PER_USER)
+    log.filter(is_new).write_parquet(logs / "new.parquet")
+    new, every = (
+        succeed("score", tmp_path / "config.yaml", "--output", folder, *options, output=folder)
+        for folder, options in ((tmp_path / "new", ["--only-new"]), (tmp_path / "all", []))
+    )
+    assert_frame_equal(new.assignments, every.assignments.filter(is_new))

@@ -91,3 +91,14 @@ def test_a_phone_needs_no_sideways_scrolling(opened):
     tab = opened[0]
     tab.set_viewport_size({"width": 390, "height": 800})
     assert tab.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_the_summary_prints_on_one_page(opened):
+    """A4, less its margins, is 703 by 1032 pixels."""
+    tab = opened[0]
+    tab.set_viewport_size({"width": 703, "height": 1032})
+    tab.emulate_media(media="print")
+    summary = tab.locator(".summary")
+    assert summary.evaluate("each => each.getBoundingClientRect().bottom + scrollY") < 1032
+    assert summary.evaluate("each => getComputedStyle(each).breakAfter") == "page"
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 703

@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 from report_pages import QUICK, Page, element, table_rows, text_of
-from streammix.report.text import Labels, duration, percent, rounded, shown
+from streammix.report.labels import Labels
+from streammix.report.text import duration, percent, rounded, shown
 from support import run, shop_log
 
 CLUSTERS = (1, 2, 3)
@@ -47,26 +48,15 @@ def number(text):
     return pytest.approx(float(digits.replace(",", "")) * size, abs=step * size)
 
 
-def weighted_median(values, weights):
-    total = 0
-    for value, weight in sorted(zip(values, weights, strict=True)):
-        total += weight
-        if total >= sum(weights) / 2:
-            return value
-    return None
-
-
 @pytest.mark.parametrize("cluster", CLUSTERS)
 def test_a_cards_share_and_medians(shop, cluster):
     page, visits, results = shop
-    card, weight = page.card(cluster), f"p_{cluster}"
-    assert results.assignments[weight].mean() == number(element(card, "share"))
-    assigned = results.assignments.filter(cluster=cluster).height
-    assert element(card, "sessions") == f"{assigned} assigned"
-    sessions = visits.group_by("session_id").agg(pl.len(), pl.sum("dwell"), pl.first(weight))
-    assert weighted_median(sessions["len"], sessions[weight]) == number(element(card, "visits"))
-    timed = sessions.filter(pl.col("len") > 1)
-    assert weighted_median(timed["dwell"], timed[weight]) == number(element(card, "seconds"))
+    card, listed = page.card(cluster), results.assignments.filter(cluster=cluster)
+    assert listed.height / results.assignments.height == number(element(card, "share"))
+    assert element(card, "sessions") == f"{listed.height} assigned"
+    own = visits.filter(cluster=cluster).group_by("session_id").agg(pl.len(), pl.sum("dwell"))
+    assert own["len"].quantile(0.5, "lower") == number(element(card, "visits"))
+    assert own["dwell"].quantile(0.5, "lower") == number(element(card, "seconds"))
 
 
 @pytest.mark.parametrize("cluster", CLUSTERS)
@@ -93,7 +83,7 @@ def test_a_cards_traits(shop, cluster):
 def test_the_sentence_is_true(shop, cluster):
     page, visits, _ = shop
     sentence = text_of(element(page.card(cluster), "sentence"))
-    claim = re.search(r"favour (.*?) \((\S+) of their visits, against (\S+) overall", sentence)
+    claim = re.search(r"favour (.*?) \((\S+) of their steps, against (\S+) overall", sentence)
     favoured = pl.col("state").is_in(claim[1].split(" and "))
     assert share(visits, f"p_{cluster}", favoured, pl.lit(True)) == number(claim[2])
     assert share(visits, "all", favoured, pl.lit(True)) == number(claim[3])
@@ -104,7 +94,7 @@ def test_the_overview(shop):
     timed = visits.drop_nulls("dwell").with_columns(usual=pl.mean("dwell").over("state"))
     for cluster, row in zip(CLUSTERS, table_rows(page.body, "overview"), strict=False):
         weight, own = f"p_{cluster}", results.assignments.filter(cluster=cluster)
-        assert visits[weight].sum() / results.assignments[weight].sum() == number(row[3])
+        assert own["events"].mean() == number(row[3])
         ratio = timed[weight].dot(timed["dwell"]) / timed[weight].dot(timed["usual"])
         assert ratio == number(row[5].removeprefix("×"))
         assert own["probability"].mean() == number(row[6])

@@ -58,7 +58,10 @@ class Proposal:
             lines.append(f"{name}:")
             for key, value in self.section(name).items():
                 line, reason = f"  {key}: {_scalar(value)}", self.reasons[f"{name}.{key}"]
+                entries = value if key == "attributes" and isinstance(value, dict) else {}
+                line = f"  {key}:" if entries else line
                 lines.append(f"{line:<34}  # {_one_line(reason)}" if reason else line)
+                lines += [f"    {_scalar(k)}: {_scalar(each)}" for k, each in entries.items()]
         lines.append(f"output: {_scalar(self.values['output'])}")
         return "\n".join([*lines, *(f"# {_one_line(line)}" for line in self.reading), ""])
 

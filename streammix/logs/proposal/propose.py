@@ -13,6 +13,7 @@ from streammix.logs.cleaning.joined_columns import joined_name
 from streammix.logs.events import LogReader
 from streammix.logs.files import LogFile
 from streammix.logs.formats import sequences, wide
+from streammix.logs.proposal.attributes import propose_attributes
 from streammix.logs.proposal.document import Proposal
 from streammix.logs.proposal.events import READABLE_STATES, propose_events
 from streammix.logs.proposal.exports import recognise
@@ -54,6 +55,7 @@ def propose(files: Sequence[LogFile], path: str, given: Mapping[str, Any]) -> Pr
         propose_events(columns, files[0].path, proposal)
     if not proposal.values.keys() & {"input.time", "input.dwell"}:
         proposal.add("model.kind", "discrete", "there are no times, so only the order counts")
+    propose_attributes(columns, proposal)
     _recommend(proposal)
     config = proposal.config()
     try:

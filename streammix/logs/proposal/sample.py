@@ -31,6 +31,7 @@ _NESTED_ROWS = 500
 _PLACES, _MOST_FILES = 32, 16
 _MOST_PATHS = 300  # Objects that are keyed by ids have no end of them.
 _PATH_NAMES = ("path", "paths", "sequence", "journey")  # A header, and no session of one state.
+_OUTCOME = re.compile("(?i)revenue|transactions|purchases")
 _EVENT_LISTS = ("event", "hit", "click", "action", "visit", "step", "page", "activit")
 
 
@@ -143,7 +144,18 @@ def _inspect(
         return sample, None
     records = list(map(_with_json_parsed, pl.DataFrame(map(_as_outline, deep)).to_dicts()))
     flat = {each.name: 0 for each in rows.table if each.name not in records[0]}
+    records.append({each.name: _outcomes_in(each.name, each.dtype) for each in deep})
     return sample, _event_paths([flat | record for record in records])
+
+
+def _outcomes_in(name: str, dtype: Any) -> Any:
+    """A record with just the fields for purchases, which the first rows seldom have values in."""
+    if isinstance(dtype, pl.Struct):
+        fields = {each.name: _outcomes_in(each.name, each.dtype) for each in dtype.fields}
+        return {name: value for name, value in fields.items() if value is not None} or None
+    if isinstance(dtype, pl.List | pl.Array):
+        return (item := _outcomes_in("", dtype.inner)) and [item]
+    return 1 if dtype.is_numeric() and _OUTCOME.search(name) else None
 
 
 def _inspect_text(

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 
-from streammix.report.charts import dwell_fit, fitting, flow, heat_maps, strips
+from streammix.report.charts import dwell_fit, fitting, flow, heat_maps, periods, strips
 from streammix.report.evidence import Evidence
 from streammix.report.figure import Figure
 
 CHARTS: tuple[Callable[[Evidence], Iterator[Figure]], ...] = (
     strips.visit_mix,
     strips.typical_sessions,
+    periods.shares_by_period,
     heat_maps.jumps,
     heat_maps.dwells,
     flow.main_paths,

@@ -13,7 +13,8 @@ from streammix.report.charts.drawing import Drawing, Row
 from streammix.report.evidence import Evidence, largest
 from streammix.report.examples import ScoredExamples
 from streammix.report.figure import Figure
-from streammix.report.text import Labels, percent
+from streammix.report.labels import Labels
+from streammix.report.text import percent
 
 STEPS, _MOST_STATES = 5, 6
 _NARROW_STEP, _WIDE_STEP = 104, 220
@@ -29,7 +30,7 @@ class Flows(NamedTuple):
 
 
 def count_flows(sample: ScoredExamples, cluster: int) -> Flows:
-    examples, weights = sample.examples, sample.posterior[cluster]
+    examples, weights = sample.examples, sample.posterior[cluster] * sample.facts.copies
     reached = np.arange(STEPS)[:, None] < np.diff(examples.offsets)
     at = np.where(reached, examples.offsets[:-1] + np.arange(STEPS)[:, None], 0)
     paths = examples.state[at]
@@ -86,7 +87,7 @@ class _Diagram:
         for step, node in np.argwhere(self.sizes >= _LEAST_DRAWN).tolist():
             x, y = step * self.step_width, round(self.tops[step, node], 1)
             name, share, fill = self.names[node], self.sizes[step, node], self.colours[node]
-            tip = f"{name}\n{percent(share)} of sessions at visit {step + 1}"
+            tip = f"{name}\n{percent(share)} of sessions at step {step + 1}"
             height = round(max(share * _HEIGHT, 1), 1)
             nodes.append({"x": x, "y": y, "height": height, "fill": fill, "tooltip": tip})
             if share >= _LEAST_LABELLED:
@@ -96,9 +97,7 @@ class _Diagram:
         drawing.mark("rect", nodes, width=_NODE_WIDTH)
         drawing.mark("text", texts, fontSize=10.5, stroke="white", strokeWidth=3, strokeOpacity=0.6)
         drawing.mark("text", texts, fontSize=10.5)
-        steps = [
-            {"x": step * self.step_width, "text": f"visit {step + 1}"} for step in range(STEPS)
-        ]
+        steps = [{"x": step * self.step_width, "text": f"step {step + 1}"} for step in range(STEPS)]
         drawing.mark("text", steps, y=-12, fill=MUTED, fontSize=10.5)
         return drawing
 
@@ -107,7 +106,7 @@ def main_paths(evidence: Evidence) -> Iterator[Figure]:
     swatches = state_swatches(evidence)
     wide = evidence.long_names or evidence.model.clusters == 1
     for cluster in evidence.clusters:
-        if evidence.sample.posterior[cluster].sum() < 0.5:
+        if evidence.sample.posterior[cluster] @ (evidence.sample.facts.copies > 0) < 0.5:
             continue
         states, shares = count_flows(evidence.sample, cluster)
         diagram = _Diagram(
@@ -116,5 +115,5 @@ def main_paths(evidence: Evidence) -> Iterator[Figure]:
             [*(swatches.get(state, UNCOLOURED).fill for state in states), OTHER.fill, INK],
             _WIDE_STEP if wide else _NARROW_STEP,
         )
-        title = f"{evidence.title(cluster)}: the first {STEPS} visits"
+        title = f"{evidence.title(cluster)}: the first {STEPS} steps"
         yield diagram.draw(evidence.label).figure(f"flow-{cluster + 1}", title)

@@ -31,7 +31,7 @@ def visit_mix(evidence: Evidence) -> Iterator[Figure]:
         top, left = row * _MIX_STEP + 10 * (row == evidence.model.clusters), 0.0
         names.append({"y": top + 13, "text": title})
         for name, share, swatch in _segments(evidence, shares, swatches):
-            size, tip = share * _MIX_WIDTH, f"{name}\n{percent(share)} of visits"
+            size, tip = share * _MIX_WIDTH, f"{name}\n{percent(share)} of steps"
             blocks.append({"x": left, "y": top, "width": size, "fill": swatch.fill, "tooltip": tip})
             room = int((size - 10) / LETTER)
             if room >= min(width(name), 13):
@@ -46,7 +46,7 @@ def visit_mix(evidence: Evidence) -> Iterator[Figure]:
     if len(evidence.layout.states) > len(swatches):
         key.append(("other states", OTHER.fill))
     drawing.key(key, 0, top + 46, _MIX_WIDTH)
-    yield drawing.figure("visits", "Share of visits by state")
+    yield drawing.figure("visits", "Share of steps by state")
 
 
 def _segments(
@@ -82,14 +82,15 @@ def _draw_caption(
     drawing: Drawing, evidence: Evidence, cluster: int, session: int, top: int
 ) -> None:
     sample = evidence.sample
-    name = ", ".join(map(str, sample.examples.ids.row(session)))
-    facts = counted(int(sample.examples.visits[session]), "visit")
+    name, part = sample.caption(session)
+    facts = counted(int(sample.examples.visits[session]), "step")
     if math.isfinite(seconds := sample.durations[session]):
         facts += f", {duration(seconds)}"
     tip = f"{shown(name)}\n{percent(sample.posterior[cluster, session])} likely in this cluster"
-    drawing.mark("text", [{"y": top + 9, "text": facts}], x=-150)
-    caption = {"y": top + 24, "text": shown(name, 23), "tooltip": tip}
-    drawing.mark("text", [caption], x=-150, fill=MUTED, fontSize=10)
+    drawing.mark("text", [{"y": top + (4 if part else 9), "text": facts}], x=-150)
+    lines = [shown(name, 23), *filter(None, [part])]
+    caption = {"y": top + (16 if part else 24), "text": lines, "tooltip": tip}
+    drawing.mark("text", [caption], x=-150, fill=MUTED, fontSize=10, lineHeight=11)
 
 
 class _Block(NamedTuple):
