@@ -88,7 +88,7 @@ def test_names_are_suggested(tmp_path):
     results = run(tmp_path, shop_log(3000), model={"clusters": 5, "exit": True}, fit={"starts": 8})
     names = [cluster["suggested_name"] for cluster in results.summary["clusters"]]
     assert names[1].endswith(" reviews and search")
-    assert names[2] == "Mainly cart and checkout"
+    assert names[2] == "Quick: cart and checkout"
     assert names[4].startswith("Quick: ")
     assert names[1] in text_of(Page(results.folder / "report.html").card(2))
 
