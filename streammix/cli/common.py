@@ -64,6 +64,11 @@ def reporting(log_format: LogFormat = LogFormat.auto) -> Iterator["Display"]:
     except StreammixError as error:
         display.fail(str(error), error.exit_status)
         raise typer.Exit(error.exit_status) from None
+    except (OSError, MemoryError) as error:
+        if isinstance(error, BrokenPipeError):  # As under `| head`; Click ends quietly.
+            raise
+        display.fail(_of_the_machine(error), 1)
+        raise typer.Exit(1) from None
     except (KeyboardInterrupt, _Terminated) as stop:
         status = 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
         display.fail("Stopped. Earlier results are untouched; run again to resume.", status)
@@ -77,6 +82,14 @@ def reporting(log_format: LogFormat = LogFormat.auto) -> Iterator["Display"]:
         display.close()
         if handler is not None:
             signal.signal(signal.SIGTERM, handler)
+
+
+def _of_the_machine(error: OSError | MemoryError) -> str:
+    if isinstance(error, MemoryError):
+        return "The machine has run out of memory. Lower resources.memory or resources.threads."
+    place = f" ({error.filename})" if error.filename else ""
+    reason = redacted(error.strerror or str(error))
+    return f"A file cannot be read or written{place}: {reason}. Mend that, and run again."
 
 
 def load(path: Path, overrides: list[str] | None) -> "Config":

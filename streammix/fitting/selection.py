@@ -15,6 +15,7 @@ from streammix.fitting.em import Ascent, Limits, Problem, climb
 from streammix.fitting.emem import Emem
 from streammix.fitting.growth import Growth
 from streammix.fitting.halves import Halves, TooFewSessionsError
+from streammix.fitting.memory import check_memory
 from streammix.fitting.search import Search
 from streammix.fitting.starts import start_sums
 from streammix.fitting.state_blocks import find_blocks
@@ -55,6 +56,7 @@ class Selector:
     def select(self, dataset: Dataset) -> Selection:
         settings = self.config.model
         dataset = at_order(dataset, settings.stored_order)
+        check_memory(self.config, dataset.layout.size, self._counts(dataset))
         if not (settings.chosen_by_halves or settings.stability):
             return self._by_criterion(dataset)
         try:

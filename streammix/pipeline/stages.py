@@ -7,6 +7,7 @@ from streammix.errors import ModelError
 from streammix.fitting.advice import warnings_for
 from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.drift import beyond_limits, measure_drift
+from streammix.fitting.memory import check_memory
 from streammix.fitting.naming import to_model
 from streammix.fitting.selection import Selector
 from streammix.models.file import model_json
@@ -99,6 +100,7 @@ class RunWriter:
 
     def assign(self, model: Model) -> None:
         progress, dataset = self.workspace.progress, self.dataset
+        check_memory(self.workspace.config, dataset.layout.size, [model.clusters], is_fit=False)
         tally = write_assignments(model, dataset, self.folder.child("assignments"), progress)
         self.summary.take(describing.describe_scores(model, dataset, tally))
         if new := self.summary.new_states:

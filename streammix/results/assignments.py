@@ -24,7 +24,7 @@ from streammix.results.session_columns import SessionColumns, as_times
 from streammix.storage import Storage
 from streammix.store.dataset import Dataset
 from streammix.store.posteriors import session_scores
-from streammix.store.row_blocks import ShardBlock
+from streammix.store.row_blocks import MemoryBlock, ShardBlock
 from streammix.wording import counted, listed, quoted
 
 CERTAINTY_BINS = 20
@@ -89,7 +89,7 @@ class Scorer:
     def table(self, block: ShardBlock) -> pl.DataFrame:
         """One row for each live session of the block."""
         table, posterior, log_density = self.posteriors(block)
-        projections = _only(project(block, self.anomaly.weights), block.live())
+        projections = _projected(block, self.anomaly.weights)
         figures = {"log_likelihood": log_density, **self.anomaly.scores(projections, posterior)}
         table = table.hstack([pl.Series(*each, nan_to_null=True) for each in figures.items()])
         return self.columns.added_to(table, block, block.live())
@@ -134,10 +134,10 @@ class Scorer:
 
 def write_assignments(model: Model, dataset: Dataset, folder: Storage, progress: Progress) -> Tally:
     dataset = dataset.under(model)
-    blocks = dataset.blocks
-    progress.begin("Scoring sessions", len(blocks))
     write, tallies = partial(_write_part, Scorer.of(model, dataset), folder), []
-    for tally in dataset.engine.map(write, enumerate(blocks)):
+    count, written = dataset.scored_in_pieces(model.clusters, write)
+    progress.begin("Scoring sessions", count)
+    for tally in written:
         tallies.append(tally)
         progress.advance()
     return Tally._make(sum(parts) for parts in zip(*tallies, strict=True))
@@ -163,5 +163,9 @@ def _write_part(scorer: Scorer, folder: Storage, numbered: tuple[int, ShardBlock
     return scorer.tally(block, table)
 
 
-def _only(values: Array, live: Array) -> Array:
+def _projected(block: ShardBlock, weights: Array) -> Array:
+    live, hashes = block.live(), block.shard["hash"]
+    if 2 * live.size < hashes.size:
+        return project(MemoryBlock(block.rows(), hashes, block.column_map).take(live), weights)
+    values = project(block, weights)
     return values if live.size == values.shape[-1] else values[..., live]

@@ -126,10 +126,10 @@ def write_predictions(
     model: Model, dataset: Dataset, question: Question, folder: Storage, progress: Progress
 ) -> None:
     dataset = dataset.under(model)
-    blocks = dataset.blocks
-    progress.begin("Predicting", len(blocks))
     write = partial(_write_part, Forecaster.of(model, dataset, question), folder)
-    for _ in dataset.engine.map(write, enumerate(blocks)):
+    count, written = dataset.scored_in_pieces(model.clusters, write)
+    progress.begin("Predicting", count)
+    for _ in written:
         progress.advance()
 
 

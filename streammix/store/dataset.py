@@ -1,7 +1,7 @@
 """An opened store: its states, its columns, and its shards as blocks."""
 
 from collections import Counter
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from streammix.config import Config
 from streammix.engines.logits import expect_normalised
 from streammix.engines.passes import Data, Expectation, expect
-from streammix.engines.threads import Engine
+from streammix.engines.threads import Engine, Result
 from streammix.errors import ConfigError
 from streammix.logs import ids
 from streammix.models.contexts import Contexts, shared
@@ -29,6 +29,8 @@ from streammix.store.resolution import usual_resolution
 from streammix.store.row_blocks import ShardBlock, Subset
 
 MOST_BLOCKED_STATES = 200
+_CELLS_A_PIECE, _BYTES_A_SCORED_CELL = 2**21, 100  # Sessions times clusters: 200 MB to a task.
+_RESERVED_BYTES = 350 * 10**6  # The interpreter, its libraries and the compiler.
 _MOST_MAPPED_COLUMNS = 10_000_000  # 40 MB of column maps are kept; the rest are made at each use.
 
 
@@ -44,6 +46,8 @@ class Dataset:
     """Sessions by label, in the order of their clusters."""
     resolution: float
     attributes: AttributeValues
+    memory: int
+    """The setting, in bytes."""
     membership: Callable[["Dataset", bool, Covariates | None], "Dataset"] | None = None
     """Gives a data set its users' rows, or its covariates."""
     users: "Dataset | None" = None
@@ -126,6 +130,22 @@ class Dataset:
         ]
         return replace(self, blocks=blocks, users=users).in_layout(users.layout)
 
+    def scored_in_pieces(
+        self, clusters: int, work: Callable[[tuple[int, ShardBlock]], Result]
+    ) -> tuple[int, Iterator[Result]]:
+        """How many numbered blocks there are, and the work's results. Each takes bounded memory."""
+        rows, blocks = max(_CELLS_A_PIECE // clusters, 1), list(self.blocks)
+        pieces = [piece for block in blocks for piece in block.in_pieces(rows)]
+        if len(pieces) > len(blocks):
+            sizes = self.engine.map(_live_rows, pieces)
+            blocks = [piece for piece, size in zip(pieces, sizes, strict=True) if size] or blocks[
+                :1
+            ]
+        cells = clusters * min(rows, max(block.shard.length("hash") for block in blocks))
+        needed = _BYTES_A_SCORED_CELL * (cells + clusters * self.layout.size)
+        at_once = max((self.memory - _RESERVED_BYTES) // needed, 1)
+        return len(blocks), self.engine.map(work, enumerate(blocks), at_once)
+
     def only(self, subset: Subset) -> "Dataset":
         blocks = [replace(block, subset=subset) for block in self.blocks]
         sizes = list(self.engine.map(_live_rows, blocks))
@@ -197,6 +217,7 @@ def open_dataset(
         sessions=sum(entry.sessions for entry in entries),
         entries=sum(each.entries for each in found),
         labelled={name: labelled[name] for name in labels},
+        memory=config.resources.memory,
         attributes=AttributeValues.of(folder, manifest, config),
         resolution=config.input.resolution
         or usual_resolution(manifest.resolution, np.concatenate([each.dwells for each in found])),

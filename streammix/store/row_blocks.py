@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from streammix.store.bundle import Bundle, Stamp
 from streammix.store.columns import ShardColumns
 from streammix.store.folds import copies_below
 from streammix.store.rows import NO_LABELS, NO_WEIGHTS, make_rows, take_rows
-from streammix.store.segments import HashRange, is_among
+from streammix.store.segments import HashRange
 from streammix.store.texts import Texts
 from streammix_kernels.accelerate import Array, frozen
 from streammix_kernels.rows import Rows
@@ -37,8 +38,10 @@ def fold(salt: int, low: float, high: float, shard: Bundle) -> Array:
     return np.asarray(shares * (weights > 0))
 
 
-def with_hashes(sorted_hashes: Array, shard: Bundle) -> Array:
-    return is_among(shard["hash"], sorted_hashes)
+def _between(subset: Subset | None, start: int, end: int, shard: Bundle) -> Array:
+    inside = np.zeros(shard.length("hash"), bool)
+    inside[start:end] = subset(shard)[start:end] if subset else True
+    return inside
 
 
 def still_open(open_after: float, shard: Bundle) -> Array:
@@ -88,6 +91,15 @@ class ShardBlock:
         labels = NO_LABELS if self.label_map is None else self.label_map[self.shard[LABEL.name]]
         shard = self.extended or self.shard
         return make_rows(shard["offsets"], shard["columns"], shard["values"], weights, labels)
+
+    def in_pieces(self, rows: int) -> list["ShardBlock"]:
+        """With at most so many rows counting in each."""
+        starts = range(0, self.shard.length("hash"), rows)
+        if len(starts) <= 1:
+            return [self]
+        return [
+            replace(self, subset=partial(_between, self.subset, at, at + rows)) for at in starts
+        ]
 
     def hashes(self) -> Array:
         if "part" not in self.shard:
