@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import kinds, quality, released, speed, studies, workloads
+from benchmarks import cloud, kinds, quality, released, speed, studies, workloads
 
 _USUAL = {
     "pass": speed.passes,
@@ -16,6 +16,11 @@ _USUAL = {
     "10m": lambda _, root: speed.scale(root, [(10, "1GB")]),
 }
 _ON_REQUEST = {
+    "dask": lambda _, root: cloud.against_threads(root),
+    "bucket": lambda _, root: cloud.only_a_bucket(root),
+    "faults": lambda _, root: cloud.only_a_bucket(root, faults=True),
+    "night-two": lambda _, root: cloud.night_two(root),
+    "files": lambda _, root: cloud.many_files(root),
     "released": released.side_by_side,
     "50m": lambda _, root: speed.scale(root, [(50, "2GB")]),
     "search": lambda _, root: quality.search(root),
