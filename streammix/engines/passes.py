@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import cycle
 from typing import NamedTuple, Protocol
@@ -38,6 +38,13 @@ class RowBlock(Protocol):
         """For each row, 64 bits that follow from the session's id alone."""
 
 
+@dataclass(eq=False)
+class ReadCount:
+    """How often a store's statistics have been read."""
+
+    times: int = 0
+
+
 @dataclass(frozen=True)
 class Data:
     blocks: Sequence[RowBlock]
@@ -45,6 +52,7 @@ class Data:
     sessions: int
     """How many were drawn; a sample's weights add up to more."""
     entries: int
+    reads: ReadCount = field(default_factory=ReadCount)
 
 
 class Expectation(NamedTuple):
@@ -78,6 +86,7 @@ def expect(data: Data, weights: Array, bounds: Array, salts: Array | None = None
     A lane's arithmetic does not depend on its neighbours, so how tasks are cut changes no result.
     """
     engine, weights = data.engine, frozen(weights)
+    data.reads.times += 1
     most = min(_CLUSTERS_A_TASK, max(16, _CELLS_A_TASK // weights.shape[1]))
     threaded = data.entries * len(weights) >= _SMALLEST_THREADED_WORK or engine is not engine.local
     if threaded and len(data.blocks) < engine.local.count:

@@ -1,4 +1,4 @@
-"""Finished fits, kept until the run that needs them is published."""
+"""Finished searches, kept until the run that needs them is published."""
 
 import io
 import json
@@ -21,25 +21,33 @@ class Checkpoints:
         self._folder, self._fingerprint = folder, fingerprint
         self.resumed = 0
 
-    def load(self, name: str) -> tuple[Ascent, int] | None:
+    def load(self, name: str) -> tuple[list[Ascent], int] | None:
+        """A search's contenders, and the number of starts that it tried."""
         if not self._folder:
             return None
         try:
             with np.load(io.BytesIO(self._folder.read(self._name(name)))) as saved:
-                figures = json.loads(saved["figures"].tobytes())
-                tried, trace = figures.pop("tried"), tuple(figures.pop("trace"))
-                ascent = Ascent(saved["sums"], saved["source"], trace=trace, **figures)
+                record, ascents = json.loads(saved["record"].tobytes()), []
+                for at, figures in enumerate(record["ascents"]):
+                    arrays = saved[f"sums{at}"], saved.get(f"source{at}")
+                    ascents.append(Ascent(*arrays, **figures | {"trace": tuple(figures["trace"])}))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None  # Missing or damaged; either way the fit is done again.
         self.resumed += 1
-        return ascent, tried
+        return ascents, record["tried"]
 
-    def save(self, name: str, ascent: Ascent, tried: int) -> None:
+    def save(self, name: str, ascents: list[Ascent], tried: int) -> None:
         if not self._folder:
             return
-        figures, content = asdict(ascent) | {"tried": tried}, io.BytesIO()
-        arrays: dict[str, Any] = {key: figures.pop(key) for key in ("sums", "source")}
-        np.savez(content, figures=np.frombuffer(json.dumps(figures).encode(), np.uint8), **arrays)
+        figures, content = [asdict(each) for each in ascents], io.BytesIO()
+        arrays: dict[str, Any] = {
+            f"{key}{at}": array
+            for at, own in enumerate(figures)
+            for key in ("sums", "source")
+            if (array := own.pop(key)) is not None
+        }
+        record = json.dumps({"ascents": figures, "tried": tried}).encode()
+        np.savez(content, record=np.frombuffer(record, np.uint8), **arrays)
         self._folder.put(self._name(name), content.getvalue())
 
     def clear(self) -> None:

@@ -1,21 +1,20 @@
 """Candidates whose order and shrinkage, and perhaps count, the two halves have chosen."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
-from streammix.config import Config
+import numpy as np
+
 from streammix.fitting.candidates import Candidate
 from streammix.fitting.contexts import telling_contexts
-from streammix.fitting.em import Ascent, Limits, Problem, climb, single_cluster
+from streammix.fitting.em import Ascent
+from streammix.fitting.fitter import Contest, Fitter
 from streammix.fitting.growth import Growth
 from streammix.fitting.search import Search
-from streammix.fitting.starts import start_sums
-from streammix.fitting.stopping import choose_tolerance
 from streammix.fitting.trials import Trial, carried_over
 from streammix.fitting.validation import Validation
-from streammix.models.model import Model
+from streammix.models.family import Family
 from streammix.progress import Progress
-from streammix.store.dataset import Dataset
 from streammix.wording import counted
 
 _PATIENCE = 2  # Counts that earn nothing; the second allows for a search that missed a cluster.
@@ -40,46 +39,44 @@ def validate(growth: Growth, counts: Sequence[int], stops: bool, progress: Progr
     return Validation(growth, trials, earned)
 
 
-@dataclass(frozen=True)
-class Refitter:
-    """Takes the halves' fits to all the data."""
+def refit(
+    fitter: Fitter, trials: Sequence[Trial], chosen: int | None
+) -> tuple[Fitter, list[Candidate]]:
+    """The halves' fits, taken to all the data; and a fitter with only the contexts that they use.
 
-    dataset: Dataset
-    """With all its contexts."""
-    config: Config
-    previous: Model | None
+    chosen: the count to take most care over; None for all.
+    """
+    whole, layouts = fitter.dataset, {}
+    for order in {trial.order for trial in trials}:
+        layouts[order] = layout = whole.layout.up_to(order)
+        if fitter.config.model.order == "auto":
+            layouts[order] = layout.keeping(
+                telling_contexts(layout, whole.layout.folded(whole.pooled, layout))
+            )
+    longer = np.concatenate([each.contexts.longer for each in layouts.values()])
+    fitter, contests = replace(fitter, dataset=whole.with_contexts(longer)), []
+    for trial in trials:
+        layout = layouts[trial.order]
+        family = replace(
+            trial.families[0], layout=layout, pooled=whole.layout.folded(whole.pooled, layout)
+        )
+        contests.append(_contest(fitter, family, trial, chosen in (None, trial.clusters)))
+        fitter.progress.advance()
+    return fitter, [fitter.with_blocks(each) for each in fitter.finish(contests, chosen)]
 
-    def candidates(self, trials: Sequence[Trial], chosen: int | None) -> Iterator[Candidate]:
-        """chosen: the count to take most care over; None for all."""
-        views = {order: self._view(order) for order in {trial.order for trial in trials}}
-        for trial in trials:
-            yield self._refit(trial, views[trial.order], chosen in (None, trial.clusters))
 
-    def _view(self, order: int) -> Dataset:
-        whole, layout = self.dataset, self.dataset.layout.up_to(order)
-        if self.config.model.order != "auto":
-            return whole.with_contexts(layout.contexts.longer)
-        pooled = whole.layout.folded(whole.pooled, layout)
-        return whole.with_contexts(telling_contexts(layout, pooled))
-
-    def _refit(self, trial: Trial, dataset: Dataset, with_care: bool) -> Candidate:
-        settings, layout, sessions = self.config.fit, dataset.layout, dataset.sessions
-        pooled = self.dataset.layout.folded(self.dataset.pooled, layout)
-        family = replace(trial.families[0], layout=layout, pooled=pooled)
-        problem = Problem(family, dataset.data)
-        limits = Limits(choose_tolerance(settings, sessions), settings.max_iterations)
-        if trial.clusters == 1:
-            return Candidate(family, single_cluster(problem), sessions, 1)
-        if self.previous and self.previous.clusters == trial.clusters:
-            start = Ascent(start_sums(self.previous, dataset))
-            return Candidate(family, climb(problem, [start], limits)[0], sessions, 1)
-        starts = [
-            replace(carried_over(model, layout, dataset.data), starts=ascent.starts)
-            for model, ascent in zip(trial.models[: 1 + with_care], trial.ascents, strict=False)
-        ]
-        if with_care:
-            best = Search(dataset, family, settings, brief=True).best_from(starts)
-        else:
-            loose = limits._replace(tolerance=max(limits.tolerance, _LOSERS_TOLERANCE * sessions))
-            (best,) = climb(problem, starts, loose)
-        return Candidate(family, best, sessions, len(starts) * settings.starts)
+def _contest(fitter: Fitter, family: Family, trial: Trial, with_care: bool) -> Contest:
+    if trial.clusters == 1:
+        return Contest(family, [Ascent(family.pooled[None])], 1)
+    if fitter.previous and fitter.previous.clusters == trial.clusters:
+        return fitter.from_previous(family)
+    settings, ladder = fitter.config.fit, fitter.finisher.ladder(family.layout)
+    starts = [
+        replace(carried_over(model, family.layout, ladder.largest), starts=ascent.starts)
+        for model, ascent in zip(trial.models[: 1 + with_care], trial.ascents, strict=False)
+    ]
+    tried = len(starts) * settings.starts
+    if not with_care:
+        return Contest(family, starts, tried, tolerance=_LOSERS_TOLERANCE * fitter.dataset.sessions)
+    found = Search(fitter.dataset, family, settings, ladder, brief=True).contenders_from(starts)
+    return Contest(family, found, tried, is_finished=ladder.is_whole)

@@ -69,6 +69,8 @@ class Problem:
     data: Data
     fixed: Array | None = None
     """[clusters, columns]: the sums of further sessions, whose posteriors are held as they are."""
+    least: Array | None = None
+    """Where those are a correction, and can be negative: what no count may fall below."""
 
     def step(self, sums: Array, mixtures: Groups) -> tuple[Array, Heights]:
         """An M-step, and then an E-step: the new sums, and how good the M-step's models are."""
@@ -90,6 +92,8 @@ class Problem:
         if self.fixed is not None:
             fixed = np.tile(self.fixed, (mixtures.sizes.size, 1))
             sums, prior = sums + fixed, prior + np.einsum("kf,kf->k", weights, fixed)
+        if self.least is not None:
+            sums = np.where(self.family.signed_columns, sums, np.maximum(sums, self.least))
         return sums, Heights(log_likelihood + mixtures.total(prior), log_likelihood, log_certainty)
 
 
@@ -123,7 +127,7 @@ def sums_under(weights: Array, layout: Layout, data: Data) -> Array:
 def single_cluster(problem: Problem) -> Ascent:
     """One cluster needs no iteration: the pooled sums are the answer."""
     (ascent,) = climb(problem, [Ascent(problem.family.pooled[None])], Limits(0, 1))
-    return replace(ascent, converged=True)
+    return replace(ascent, sums=problem.family.pooled[None], converged=True)
 
 
 def batches(cells: Sequence[int]) -> Iterator[slice]:

@@ -20,8 +20,8 @@ class Emem:
         self._problem, self._counts, self._settings = problem, counts, settings
         self._winners: dict[int, Ascent] = {}
 
-    def best(self, clusters: int, parent: Ascent | None, wanted: bool = True) -> tuple[Ascent, int]:
-        """The winner, and the number of starts tried. Starts are random, so they need no more."""
+    def best(self, clusters: int) -> tuple[Ascent, int]:
+        """The winner, and the number of starts tried."""
         if clusters == 1:
             return single_cluster(self._problem), 1
         if clusters not in self._winners:

@@ -178,7 +178,7 @@ class Growth:
         ):
             if self.config.fit.search == "emem":
                 ascents.append(
-                    Emem(Problem(family, fold.data), [count], self.config.fit).best(count, None)[0]
+                    Emem(Problem(family, fold.data), [count], self.config.fit).best(count)[0]
                 )
             else:
                 ascents.append(search.best(count, start)[0])

@@ -10,7 +10,7 @@ from streammix.engines.logits import expect_normalised, score_normalised
 from streammix.engines.passes import Data
 from streammix.errors import ConfigError
 from streammix.fitting.contexts import telling_contexts
-from streammix.fitting.race import Ladder
+from streammix.fitting.ladder import Ladder
 from streammix.models.groups import Array, Groups
 from streammix.models.layout import Layout
 from streammix.models.model import Model
@@ -44,7 +44,7 @@ class Fold:
 
     @property
     def data(self) -> Data:
-        return self.ladder.levels[-1]
+        return self.ladder.largest
 
     def held_out(self, models: list[Model]) -> Array:
         """Each one's log-likelihood on the other half."""

@@ -40,6 +40,7 @@ def split(dataset: Dataset, seed: int) -> tuple[Dataset, Dataset]:
 
 def compare(candidates: Sequence[Candidate], testing: Dataset) -> list[HeldOut]:
     weights = [each.model.weights(testing.layout) for each in candidates]
+    testing.reads.times += 1
     totals, squares = np.zeros(len(weights)), np.zeros((len(weights), len(weights)))
     for block_totals, block_squares in testing.engine.map(
         partial(_moments, weights), testing.blocks

@@ -4,19 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from streammix.engines.passes import Data
 from streammix.fitting.em import Ascent, Limits, Problem, climb
+from streammix.fitting.ladder import Ladder
 from streammix.models.family import Family
 from streammix.models.layout import ROWS
-from streammix.store.row_blocks import MemoryBlock
-from streammix.store.samples import Sessions, as_data, draw_sample
 
-# The smallest sample has at least so much, or good and bad starts could not be told apart on it.
-_FEWEST_SESSIONS, _FEWEST_ENTRIES, _ENTRIES_A_COLUMN = 2000, 50_000, 20
-_SESSIONS_HOWEVER_LONG = 20  # A few for each cluster, even if that breaks the limit on memory.
-_GROWTH = 4  # Each level halves the noise of the one before.
-_LARGEST_SHARE = 0.5  # A larger sample saves too little over all the data.
-_ENTRIES_IN_MEMORY = 5_000_000  # Fixed, so that the memory setting changes no result.
 # Starts show their promise within a dozen iterations, and nearly all have settled by thirty.
 _FIRST_ITERATIONS, _SETTLING_ITERATIONS = 12, 30
 _KEPT_SHARE = 0.4  # About one over the growth in cost from rung to rung, so each costs the same.
@@ -30,42 +22,13 @@ _CHANCE_GAIN = 1.5  # A needless parameter gains 1/2; the best of many starts, u
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """Nested samples, weighted to stand for all sessions; the last level is all sessions."""
-
-    levels: list[Data]
-    smallest: MemoryBlock
-
-    @classmethod
-    def build(cls, dataset: Sessions, salt: int) -> "Ladder":
-        entries = max(_FEWEST_ENTRIES, _ENTRIES_A_COLUMN * dataset.layout.size)
-        largest = _ENTRIES_IN_MEMORY / dataset.entries
-        share = min(max(_FEWEST_SESSIONS / dataset.sessions, entries / dataset.entries), largest)
-        share = max(share, _SESSIONS_HOWEVER_LONG / dataset.sessions)
-        shares: list[float] = []
-        while share < _LARGEST_SHARE and (share <= largest or not shares):
-            shares.append(share)
-            share *= _GROWTH
-        if largest >= 1 or not shares:
-            shares.append(1.0)
-        smallest = draw_sample(dataset, shares[0], salt)
-        levels = [as_data(smallest, dataset)]
-        levels += [as_data(draw_sample(dataset, share, salt), dataset) for share in shares[1:]]
-        return cls(levels if shares[-1] == 1 else [*levels, dataset.data], smallest)
-
-
-@dataclass(frozen=True)
 class Race:
     family: Family
     ladder: Ladder
     limits: Limits
 
-    @property
-    def everything(self) -> Problem:
-        return Problem(self.family, self.ladder.levels[-1])
-
     def finalists(self, starts: Sequence[Ascent], parent: Ascent | None) -> list[Ascent]:
-        """The best few, as starts for all the data. The parent has one cluster fewer."""
+        """The best few, as starts for the largest level. The parent has one cluster fewer."""
         levels, ascents = self.ladder.levels, list(starts)
         for rung, iterations in enumerate((_FIRST_ITERATIONS, _SETTLING_ITERATIONS)):
             ascents = self._best(
@@ -83,7 +46,7 @@ class Race:
         return [ascent.restarted() for ascent in ascents]
 
     def challengers(self, moves: Sequence[Ascent]) -> list[Ascent]:
-        """The best few of a winner's rearrangements, as starts for all the data.
+        """The best few of a winner's rearrangements, as starts for the largest level.
 
         Those that go on to beat it mostly lag at first, behind those that fall back into it, and a
         small sample prefers whatever fits its own noise. So all settle, on a larger sample.
@@ -109,8 +72,18 @@ class Race:
         return Ascent(ascent.sums + _REVIVAL * (usual - ascent.sums), starts=ascent.starts)
 
     def finish(self, ascents: Sequence[Ascent]) -> list[Ascent]:
-        """Converged on all the data, best first."""
-        return self.distinct(climb(self.everything, ascents, self.limits))
+        """Best first: converged on all the data if that is in memory, or settled on the sample."""
+        iterations = self.limits.iterations if self.ladder.is_whole else _SETTLING_ITERATIONS
+        return self.distinct(self._climb(-1, ascents, iterations))
+
+    def contenders(self, ascents: list[Ascent]) -> list[Ascent]:
+        """Of finished ones, those that could be the best on all the data."""
+        return (
+            ascents[:1] if self.ladder.is_whole else self._within_reach(ascents, -1)[:_FEWEST_KEPT]
+        )
+
+    def beats_chance(self, ascent: Ascent, parent: Ascent) -> bool:
+        return self.ladder.is_whole or self._stands_out([ascent], parent, -1)
 
     def distinct(self, ascents: Sequence[Ascent]) -> list[Ascent]:
         return self._best(ascents, len(self.ladder.levels) - 1, len(ascents))
@@ -122,7 +95,7 @@ class Race:
         return gain > _CHANCE_GAIN * (count(parent.clusters + 1) - count(parent.clusters))
 
     def _within_reach(self, ascents: list[Ascent], level: int) -> list[Ascent]:
-        """Without the runs that have settled further behind the first than chance explains."""
+        """Without those that have settled further behind the first than chance explains."""
         visits = self.family.pooled[self.family.layout.visit_columns].sum()
         least = ascents[0].objective - _FAR_BEHIND * math.sqrt(visits / self._share(level))
         return [ascent for ascent in ascents if ascent.objective >= least or not ascent.converged]
@@ -132,7 +105,7 @@ class Race:
         return climb(Problem(self.family, self.ladder.levels[level]), ascents, limits)
 
     def _best(self, ascents: Sequence[Ascent], level: int, count: float) -> list[Ascent]:
-        """Best first, with runs that have met counted as one."""
+        """Best first, with those that have met counted as one."""
         best: list[Ascent] = []
         for ascent in sorted(ascents, key=lambda ascent: -ascent.objective):
             if best and best[-1].objective - ascent.objective < _SAME_OPTIMUM * self._tolerance(
@@ -144,8 +117,8 @@ class Race:
         return best[: math.ceil(count)]
 
     def _share(self, level: int) -> float:
-        return self.ladder.levels[level].sessions / self.ladder.levels[-1].sessions
+        return self.ladder.levels[level].sessions / self.ladder.sessions
 
     def _tolerance(self, level: int) -> float:
         share = self._share(level)
-        return self.limits.tolerance if share == 1 else _SAMPLE_TOLERANCE / share
+        return self.limits.tolerance if share >= 1 else _SAMPLE_TOLERANCE / share

@@ -8,7 +8,8 @@ import numpy as np
 
 from streammix.config import FitSettings
 from streammix.fitting.em import Ascent, Limits, Problem, single_cluster
-from streammix.fitting.race import Ladder, Race
+from streammix.fitting.ladder import Ladder
+from streammix.fitting.race import Race
 from streammix.fitting.rare import rare_cluster
 from streammix.fitting.starts import Starts
 from streammix.fitting.stopping import choose_tolerance
@@ -44,7 +45,7 @@ class Search:
     @cached_property
     def race(self) -> Race:
         tolerance = choose_tolerance(self._settings, self._sessions.sessions)
-        ladder = self._ladder or self._ladder_for(0)
+        ladder = self._ladder or Ladder.build(self._sessions, self._settings.seed)
         return Race(self._family, ladder, Limits(tolerance, self._settings.max_iterations))
 
     @cached_property
@@ -52,40 +53,64 @@ class Search:
         ladder = self.race.ladder
         return Starts(self._family, ladder.smallest, ladder.levels[0], len(self._sessions.labelled))
 
-    def best(self, clusters: int, parent: Ascent | None, wanted: bool = True) -> tuple[Ascent, int]:
-        """The best fit found, and the number of starts tried. The parent has one cluster fewer.
+    def best(self, clusters: int, parent: Ascent | None) -> tuple[Ascent, int]:
+        """The first of the contenders."""
+        found, tried = self.contenders(clusters, parent)
+        return found[0], tried
 
-        wanted: whether the fit is a candidate, and not only a step toward more clusters.
+    def contenders(
+        self, clusters: int, parent: Ascent | None, wanted: bool = True
+    ) -> tuple[list[Ascent], int]:
+        """The best fits, best first, and the number of starts tried.
+
+        If all the data are in memory there is one, and it has converged. The parent has one cluster
+        fewer. wanted: whether the fit is a candidate, and not only a step toward more clusters.
         """
         if clusters == 1:
-            return single_cluster(Problem(self._family, self._sessions.data)), 1
-        random, tried = (
-            np.random.default_rng([self._settings.seed, clusters]),
-            self._count(clusters),
-        )
-        found = self._raced(clusters, parent, random)
-        if parent and self._is_sampled and not self._brief:
-            rare, gain = self.rare(parent)
-            of_the_best = _RIVAL_SHARE * (found[0].objective - parent.objective)
-            if gain > max(_WITHIN_SIGHT * self._price(clusters), of_the_best):
-                found = self.race.distinct(found + self.race.finish([rare]))
-        if found[0].starts >= tried / 2:  # Where most starts agree, moves find nothing.
-            return found[0], tried
-        if self._is_sampled and not self._brief and self._within_sight(found[0], parent):
-            found = self._improved(found, parent, random, patience=1)
-            if not wanted:
-                return found[0], tried
-            # Moves explore one basin, as one sample sees it. So begin again, until two tries meet.
-            for attempt in range(1, _MOST_ATTEMPTS):
-                again = Search(
-                    self._sessions, self._family, self._settings, self._ladder_for(attempt)
-                )
-                rivals = again._improved(again._raced(clusters, parent, random), parent, random, 1)
-                met = abs(rivals[0].objective - found[0].objective) < self._real_gain
-                found, tried = self.race.distinct(found + rivals), tried + self._count(clusters)
-                if met:
-                    return found[0], tried
-        return self._improved(found, parent, random)[0], tried
+            return [single_cluster(Problem(self._family, self.race.ladder.largest))], 1
+        random = np.random.default_rng([self._settings.seed, clusters])
+        found, tried = self._raced(clusters, parent, random), self._count(clusters)
+        rare = self._promising_rare(parent, found[0]) if parent else []
+        if self.race.ladder.is_whole:
+            found, rare = self.race.distinct(found + self.race.finish(rare)), []
+        if found[0].starts < tried / 2:  # Where most starts agree, moves find nothing.
+            found, attempts = self._searched_harder(found, parent, wanted, random)
+            tried *= attempts
+        # A sample may hold none of a rare cluster, which must therefore pass it by.
+        return sorted(self.race.contenders(found) + rare, key=lambda each: -each.objective), tried
+
+    def _promising_rare(self, parent: Ascent, best: Ascent) -> list[Ascent]:
+        if self._brief or not self._is_sampled:
+            return []
+        rare, gain = self.rare(parent)
+        split = (best.objective - parent.objective) * self.race.beats_chance(best, parent)
+        if gain <= max(_WITHIN_SIGHT * self._price(best.clusters), _RIVAL_SHARE * split):
+            return []
+        return [
+            replace(rare, objective=(parent.objective + gain if split else best.objective + gain))
+        ]
+
+    def _searched_harder(
+        self, found: list[Ascent], parent: Ascent | None, wanted: bool, random: np.random.Generator
+    ) -> tuple[list[Ascent], int]:
+        """The optima, best first; and the number of attempts."""
+        if self._brief or not (self._is_sampled and self._within_sight(found[0], parent)):
+            return self._improved(found, parent, random), 1
+        found = self._improved(found, parent, random, patience=1)
+        if not wanted:
+            return found, 1
+        # Moves explore one basin, as one sample sees it. So begin again, until two attempts meet.
+        for attempt in range(1, _MOST_ATTEMPTS):
+            again = Search(
+                self._sessions, self._family, self._settings, self.race.ladder.redrawn(attempt)
+            )
+            rivals = again._raced(found[0].clusters, parent, random)
+            rivals = again._improved(rivals, parent, random, patience=1)
+            met = abs(rivals[0].objective - found[0].objective) < self._real_gain
+            found = self.race.distinct(found + rivals)
+            if met:
+                return found, attempt + 1
+        return self._improved(found, parent, random), _MOST_ATTEMPTS
 
     def _raced(
         self, clusters: int, parent: Ascent | None, random: np.random.Generator
@@ -96,13 +121,13 @@ class Search:
 
     @property
     def _is_sampled(self) -> bool:
-        return len(self.race.ladder.levels) > 1
+        return len(self.race.ladder.shares) > 1 or not self.race.ladder.is_whole
 
-    def best_from(self, starts: list[Ascent]) -> Ascent:
+    def contenders_from(self, starts: list[Ascent]) -> list[Ascent]:
         """The best of some good starts; improved by moves, unless they all meet."""
         found = self.race.finish(starts)
         random = np.random.default_rng([self._settings.seed, found[0].clusters])
-        return (self._improved(found, None, random) if found[1:] else found)[0]
+        return self.race.contenders(self._improved(found, None, random) if found[1:] else found)
 
     def rare(self, parent: Ascent) -> tuple[Ascent, float]:
         """The parent with a small cluster more, and a lower bound on what that gains."""
@@ -111,9 +136,6 @@ class Search:
     @property
     def _real_gain(self) -> float:
         return _REAL_GAIN * self.race.limits.tolerance
-
-    def _ladder_for(self, attempt: int) -> Ladder:
-        return Ladder.build(self._sessions, salt=self._settings.seed ^ attempt << 40)
 
     def _count(self, clusters: int) -> int:
         cells = _BRIEF_START_CELLS if self._brief else _START_CELLS
@@ -157,8 +179,10 @@ class Search:
         return self._within_sight(best, parent) or (rounds == 0 and is_cheap)
 
     def _within_sight(self, best: Ascent, parent: Ascent | None) -> bool:
+        if not parent:
+            return True
         least = _WITHIN_SIGHT * self._price(best.clusters)
-        return not parent or best.objective - parent.objective >= least
+        return best.objective - parent.objective >= least and self.race.beats_chance(best, parent)
 
     def _price(self, clusters: int) -> float:
         """What BIC asks of the last cluster; if brief, twice what chance could give it."""

@@ -189,6 +189,8 @@ class Layout:
 
     def columns_in(self, coarser: "Layout") -> Array:
         """Where each column goes in a layout that `keeping` made."""
+        if coarser is self:
+            return np.arange(self.size)
         return np.concatenate([np.arange(self.mixing.stop), coarser.locate(self.cells)[0]])
 
     def folded(self, sums: Array, coarser: "Layout") -> Array:

@@ -29,7 +29,15 @@ from streammix.store.membership import rows_to_fit
 from streammix.version import __version__
 from streammix.wording import counted, listed
 
-_OF_THE_FIT = ("criterion", "candidates", "other_candidates", "seconds", "warnings", "settings")
+_OF_THE_FIT = (
+    "criterion",
+    "candidates",
+    "other_candidates",
+    "seconds",
+    "warnings",
+    "settings",
+    "store_reads",
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,7 @@ class RunWriter:
                 if complaint := beyond_limits(self.summary.drift, config.drift.limits):
                     self.summary.warnings = [complaint]  # The job ends by saying it aloud.
             self.intervals(model)
+            self.summary.store_reads = dataset.reads.times
             self.odds(model)
         return model
 

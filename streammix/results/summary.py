@@ -108,6 +108,7 @@ class Summary(Record):
     other_candidates: list[CandidateSummary] = []
     drift: Drift | None = None
     covariates: CovariateSummary | None = None
+    store_reads: int | None = None
     trust: str | None = None
 
     # The scores.

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from streammix.config import Config
 from streammix.engines.logits import expect_normalised
-from streammix.engines.passes import Data, Expectation, expect
+from streammix.engines.passes import Data, Expectation, ReadCount, expect
 from streammix.engines.threads import Engine, Result
 from streammix.errors import ConfigError
 from streammix.logs import ids
@@ -52,10 +52,12 @@ class Dataset:
     """Gives a data set its users' rows, or its covariates."""
     users: "Dataset | None" = None
     """Under `per: user`: a row for each, which is what then belongs to a cluster."""
+    reads: ReadCount = field(default_factory=ReadCount)
+    """Shared with every data set that is made from this one."""
 
     @property
     def data(self) -> Data:
-        return Data(self.blocks, self.engine, self.sessions, self.entries)
+        return Data(self.blocks, self.engine, self.sessions, self.entries, self.reads)
 
     @cached_property
     def pooled(self) -> Array:

@@ -20,6 +20,7 @@ def at_order(dataset: Dataset, order: int) -> Dataset:
     """From a first-order data set, whose shards remember at least so much."""
     if order == 1:
         return dataset
+    dataset.reads.times += 1
     keys, counts = np.zeros(0, np.int64), np.zeros(0)
     for more, theirs in dataset.engine.map(partial(_count_contexts, order), dataset.blocks):
         keys, counts = _totals(np.concatenate([keys, more]), np.concatenate([counts, theirs]))

@@ -106,6 +106,7 @@ def collect(dataset: Sessions, choose: Chooser) -> MemoryBlock:
 
     They are put in the order of their hashes, which does not depend on how the store was built.
     """
+    dataset.data.reads.times += 1
     pick = partial(_pick, choose, dataset.layout.size, bool(dataset.labelled))
     parts = list(dataset.engine.map(pick, dataset.blocks))
     rows = joined_rows([part.content for part in parts])

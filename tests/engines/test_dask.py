@@ -16,7 +16,7 @@ from streammix.engines.dask import DaskEngine, connect
 from streammix.engines.placement import Placement
 from streammix.engines.threads import Threads
 from streammix.errors import SchedulerError
-from streammix.fitting import race
+from streammix.fitting import ladder
 from streammix.store import changes
 from support import command, design_log, refusal, run, shop_log, write_config
 
@@ -32,7 +32,7 @@ def workers(tmp_path_factory, s3_server):
 @pytest.fixture
 def many_shards(monkeypatch):
     monkeypatch.setattr(changes, "_SMALLEST_CHUNK", 3000)  # Enough for sums to be bunched.
-    monkeypatch.setattr(race, "_ENTRIES_IN_MEMORY", 60_000)  # So that the last passes use shards.
+    monkeypatch.setattr(ladder, "_ENTRIES_IN_MEMORY", 60_000)  # So that the last passes use shards.
 
 
 def test_a_shared_folder_gives_the_local_result(tmp_path, workers, many_shards):

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import logsumexp
 
 from streammix import MarkovMixture
-from streammix.fitting import intervals, race
+from streammix.fitting import intervals, ladder
 from streammix.store import changes
 from support import COLUMNS, command, design_log, refusal, run, succeed, write_config
 
@@ -75,7 +75,7 @@ def fitted(tmp_path_factory):
     log = covariate_log(1500)
     with pytest.MonkeyPatch.context() as patch:  # Several shards, and the last passes on them.
         patch.setattr(changes, "_SMALLEST_CHUNK", 3000)
-        patch.setattr(race, "_ENTRIES_IN_MEMORY", 10_000)
+        patch.setattr(ladder, "_ENTRIES_IN_MEMORY", 10_000)
         model = {"clusters": 3, "covariates": NAMES, "intervals": True}
         return log, run(tmp_path_factory.mktemp("fit"), log, model=model, fit=QUICK)
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from streammix.fitting import race
+from streammix.fitting import ladder
 from streammix.store.folds import copies_below
 from support import design_log, refusal, run
 
@@ -21,8 +21,8 @@ def weighted_and_copied(sessions):
 @pytest.mark.parametrize("sampled", [False, True])
 def test_the_fit_and_its_intervals(tmp_path, monkeypatch, sampled):
     if sampled:
-        monkeypatch.setattr(race, "_FEWEST_SESSIONS", 100)
-        monkeypatch.setattr(race, "_FEWEST_ENTRIES", 1000)
+        monkeypatch.setattr(ladder, "_FEWEST_SESSIONS", 100)
+        monkeypatch.setattr(ladder, "_FEWEST_ENTRIES", 1000)
     log, copies = weighted_and_copied(1000 if sampled else 300)
     options = {"model": {"clusters": "1-3", "intervals": True}}
     options["fit"] = {"starts": 8, "tolerance": 1e-6}
