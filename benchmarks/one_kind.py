@@ -71,9 +71,11 @@ def with_real_shape(log: pl.DataFrame, means: np.ndarray, root: Path, seed: int)
 def as_log(visits: pl.DataFrame, random: np.random.Generator) -> pl.DataFrame:
     """From session, state and dwell, with each session's visits together; timed in milliseconds."""
     number = visits["session"].rle_id().to_numpy()
-    starts = 1_735_689_600_000 + random.integers(0, 30 * 86_400_000, number[-1] + 1)[number]
-    ms = (pl.col("dwell") * 1000).round().cast(int)
-    timestamp = ((ms.cum_sum() - ms).over("session") + starts).cast(pl.Datetime("ms", "UTC"))
+    starts = 1_735_689_600_000 + random.integers(0, 30 * 86_400_000, number[-1] + 1)
+    ms = np.rint(visits["dwell"].to_numpy() * 1000).astype(int)
+    before = ms.cumsum() - ms
+    starts -= before[np.flatnonzero(np.diff(number, prepend=-1))]
+    timestamp = pl.Series(before + starts[number]).cast(pl.Datetime("ms", "UTC"))
     return visits.select(
         session_id=pl.col("session").cast(pl.String), state="state", timestamp=timestamp
     )

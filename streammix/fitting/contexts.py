@@ -5,7 +5,7 @@ import numpy as np
 from streammix.models.groups import Array
 from streammix.models.layout import Layout, Statistic
 
-_MOST_PAIRS = 12_000  # A search's cost grows with them, and the least telling add next to nothing.
+MOST_TELLING_PAIRS = 12_000  # A search's cost grows with them, and the rest add next to nothing.
 
 
 def telling_contexts(layout: Layout, pooled: Array) -> Array:
@@ -27,7 +27,7 @@ def telling_contexts(layout: Layout, pooled: Array) -> Array:
     sizes = np.maximum(by_context.sizes[longer], 1)
     order = np.argsort(-(surplus / sizes).round(6), kind="stable")
     order = order[outcomes[longer][order] > 0]
-    kept = order[np.cumsum(sizes[order]) <= _MOST_PAIRS]
+    kept = order[np.cumsum(sizes[order]) <= MOST_TELLING_PAIRS]
     return np.asarray(contexts.longer[kept])
 
 

@@ -31,6 +31,10 @@ _USUAL_STRENGTH = (
 )
 _DEEPEST_SEARCH = 2  # A third step of memory costs a search much, and seldom changes where it ends.
 _ORDER_ERRORS = 2.0  # A needless step of memory does little harm, so it needs less proof.
+_MOST_ITERATIONS = (
+    45  # A real cluster has long settled by then; one of noise can creep on for ever.
+)
+_GLANCE = 6  # Iterations, after which a small and distinct cluster already predicts.
 _TOLERANCE_A_SESSION = 1e-4  # A thousandth of what a cluster must gain.
 
 
@@ -121,7 +125,7 @@ class Growth:
     def _limits(self) -> Limits:
         fit, sessions = self.config.fit, self.halves.samples[0].sessions
         tolerance = max(choose_tolerance(fit, sessions), _TOLERANCE_A_SESSION * sessions)
-        return Limits(tolerance, fit.max_iterations)
+        return Limits(tolerance, min(fit.max_iterations, _MOST_ITERATIONS))
 
     @cached_property
     def _folds(self) -> list[tuple[Fold, Fold]]:
@@ -162,7 +166,9 @@ class Growth:
         return trial.shrunk(replace(trial.shrinkage, **mild))
 
     def _searches(self, parent: Trial) -> list[Search]:
-        settings = self.config.fit.model_copy(update={"tolerance": self._limits.tolerance})
+        settings = self.config.fit.model_copy(
+            update={"tolerance": self._limits.tolerance, "max_iterations": self._limits.iterations}
+        )
         return [
             Search(fold.training, family, settings, fold.ladder, brief=True)
             for fold, family in zip(parent.folds, parent.families, strict=True)
@@ -191,7 +197,10 @@ class Growth:
         searches = self._searches(parent)
         starts = parent.climbed(Limits(0, 1)).ascents
         ascents = [search.rare(start)[0] for search, start in zip(searches, starts, strict=True)]
-        return self._settled(replace(parent, ascents=ascents).climbed(self._limits))
+        trial = replace(parent, ascents=ascents).climbed(self._limits._replace(iterations=_GLANCE))
+        if Gain.of(trial, parent, self.halves).total < LEAST_GAIN / 2:
+            return None
+        return self._settled(trial.climbed(self._limits))
 
     def _at_each_order(self, found: Trial, parents: list[Trial]) -> list[Trial]:
         trials = []

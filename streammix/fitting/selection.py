@@ -9,6 +9,7 @@ from streammix.errors import ConfigError
 from streammix.fitting import heldout
 from streammix.fitting.candidates import Candidate
 from streammix.fitting.checkpoints import Checkpoints
+from streammix.fitting.contexts import MOST_TELLING_PAIRS
 from streammix.fitting.cross_fitting import refit, validate
 from streammix.fitting.fitter import Contest, Fitter, path_to
 from streammix.fitting.growth import Growth
@@ -48,7 +49,10 @@ class Selector:
     def select(self, dataset: Dataset) -> Selection:
         settings = self.config.model
         dataset = at_order(dataset, settings.stored_order)
-        check_memory(self.config, dataset.layout.size, self._counts(dataset))
+        columns = dataset.layout.size
+        if settings.order == "auto":
+            columns = min(columns, dataset.layout.first_order.size + MOST_TELLING_PAIRS)
+        check_memory(self.config, columns, self._counts(dataset))
         if not (settings.chosen_by_halves or settings.stability):
             return self._by_criterion(dataset)
         try:

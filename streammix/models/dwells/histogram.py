@@ -7,9 +7,9 @@ bin of their own. A session's likelihood takes the bins' shares, not a density, 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -74,8 +74,14 @@ class Histogram(DwellFamily):
         return Statistic.ZERO, _NAMES[0]
 
     def totals(self, layout: Layout, sums: Array) -> Array:
-        counts = {name: layout.read(sums, name) for name in (*self._names, *_bins_in(layout))}
-        return np.stack([sum(counts.values()), *(counts[name] for name in self._names)])
+        placing = _placing(self.bins, layout)
+        stored = np.moveaxis(sums[..., placing.columns], -2, 0)
+        totals = np.zeros((1 + len(self._names), *stored.shape[1:]))
+        totals[0], totals[1 + placing.nearest[placing.listed]] = (
+            stored.sum(axis=0),
+            stored[placing.listed],
+        )
+        return totals
 
     def _stand_in_totals(self) -> Array:
         return np.array([1.0, 0.0, *(number == 0 for number in self.bins)])
@@ -185,14 +191,11 @@ class Histogram(DwellFamily):
 
     def _add(self, values: Array, unlisted: float | None, layout: Layout, weights: Array) -> None:
         """A bin that is not listed gets that value, or without one the nearest bin's."""
-        weights[:, layout.of(Statistic.ZERO)] += values[..., 0]
-        for name in _bins_in(layout):
-            number = _NUMBERS[name]
-            nearest = min(self.bins, key=lambda each: abs(each - number))
-            listed = values[..., 1 + self.bins.index(nearest)]
-            weights[:, layout.of(name)] += (
-                listed if nearest == number or unlisted is None else unlisted
-            )
+        placing = _placing(self.bins, layout)
+        values = np.swapaxes(values, 1, 2)[:, placing.nearest]
+        if unlisted is not None:
+            values[:, ~placing.listed] = unlisted
+        weights[:, placing.columns] += values
 
     @cached_property
     def _names(self) -> tuple[str, ...]:
@@ -205,6 +208,28 @@ class Histogram(DwellFamily):
     @property
     def _labels(self) -> list[str]:
         return ["share at 0 s", *(f"share near {_WIDTH**number:.2g} s" for number in self.bins)]
+
+
+class _Placing(NamedTuple):
+    """Each has a row for dwells of zero, and one for each bin that a layout has."""
+
+    columns: Array
+    """[rows, states]"""
+    nearest: Array
+    """The place among a family's shares."""
+    listed: Array
+    """Whether that is the very bin."""
+
+
+@lru_cache(maxsize=16)
+def _placing(bins: tuple[int, ...], layout: Layout) -> _Placing:
+    names, everything = _bins_in(layout), np.arange(layout.size)
+    apart = np.abs(np.array([_NUMBERS[name] for name in names])[:, None] - bins)
+    return _Placing(
+        columns=np.array([everything[layout.of(name)] for name in (Statistic.ZERO, *names)]),
+        nearest=np.append(0, 1 + apart.argmin(axis=1)),
+        listed=np.append(True, apart.min(axis=1) == 0),
+    )
 
 
 def _standardised(values: Array, shares: Array) -> Array:
