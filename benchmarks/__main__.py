@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import cloud, kinds, quality, released, speed, studies, workloads
+from benchmarks import cloud, kinds, labels, quality, released, speed, studies, workloads
 
 _USUAL = {
     "pass": speed.passes,
@@ -33,6 +33,9 @@ _ON_REQUEST = {
     "dwells": lambda _, root: studies.dwell_shapes(root),
     "forecasts": lambda _, root: studies.next_click(root),
     "intervals": lambda _, root: studies.coverage(root),
+    "labels": lambda _, root: labels.ranking(root),
+    "calibration": lambda _, root: labels.honesty(root),
+    "labels-10m": lambda _, root: labels.cost(root),
     "bots": lambda _, root: studies.bots(root),
 }
 

@@ -25,6 +25,7 @@ __all__ = [
     "Figure",
     "InputError",
     "LogError",
+    "MarkovClassifier",
     "MarkovMixture",
     "ModelError",
     "OutputError",
@@ -39,7 +40,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from streammix.api import Figure, MarkovMixture, Run, StreammixWarning, run
+    from streammix.api import Figure, MarkovClassifier, MarkovMixture, Run, StreammixWarning, run
 else:
 
     def __getattr__(name: str) -> object:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, Literal, Self
 
 from streammix.config.model import Criterion, DwellName, Kind
@@ -13,6 +14,25 @@ from streammix.wording import nearest, quoted
 
 class NotFittedError(ModelError, AttributeError):
     """An AttributeError too, so that hasattr works on what a fit provides."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _not_fitted, self.args
+
+
+def _not_fitted(message: str) -> NotFittedError:
+    return _not_fitted_type()(message)
+
+
+@cache
+def _not_fitted_type() -> type[NotFittedError]:
+    """It is scikit-learn's too, where that is installed. That is slow to load, so only now."""
+    try:
+        from sklearn import exceptions
+    except ImportError:
+        return NotFittedError
+    return type(
+        "NotFittedError", (NotFittedError, exceptions.NotFittedError), {"__module__": __name__}
+    )
 
 
 class Estimator:
@@ -91,7 +111,9 @@ class Estimator:
 
     def _require_fit(self) -> tuple[Model, Summary]:
         if self._fitted is None:
-            raise NotFittedError("This mixture is not fitted yet. Call fit, or load a model.")
+            raise _not_fitted(
+                f"This {type(self).__name__} is not fitted yet. Call fit, or load a model."
+            )
         return self._fitted
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -18,8 +18,10 @@ from streammix.models.groups import Array
 from streammix.models.layout import Layout
 from streammix.models.model import Model
 from streammix.models.terms.mixing import Mixing
+from streammix.pipeline.labels import lacking_evidence_warning
 from streammix.pipeline.rules import under_model
 from streammix.results.assignments import new_states_warning
+from streammix.store.attribute_values import AttributeValues
 from streammix.store.columns import ShardColumns, pairs_among
 from streammix.store.counting import RowCounter
 from streammix.store.row_blocks import MemoryBlock
@@ -27,6 +29,9 @@ from streammix.store.sessions import listed_visits
 from streammix.store.texts import offsets_of
 from streammix.store.vocabulary import check_states
 from streammix_kernels.visits import SKIP_SESSION
+
+if TYPE_CHECKING:
+    from streammix.classifying.predictor import Predictor
 
 _NEEDING_TIMES = ("gap", "timeout", "duplicates", "simultaneous")
 _COLUMNS = {"path": "lists", "session": "session", "state": "state", "dwell": "dwell"}
@@ -65,6 +70,14 @@ class _Weighted(NamedTuple):
     weights: Array
 
 
+class _Counted(NamedTuple):
+    block: MemoryBlock
+    """The sessions that the rules keep. Their places in the list stand for hashes."""
+    weighted: _Weighted
+    visits: Array
+    events: Array
+
+
 class ListScorer:
     """It remembers the values and columns that it has met, so that later calls are quick."""
 
@@ -75,6 +88,7 @@ class ListScorer:
         self._state_of: dict[str | None, str | None] = {}
         self._number = {state: number for number, state in enumerate(model.states)}
         self._states = list(model.states)
+        self._predicting: tuple[Layout, Predictor] | None = None
         self._usual = self._weighted(
             replace(model.layout, statistics=statistics_for(self._config.model), covariates=None)
         )
@@ -83,29 +97,56 @@ class ListScorer:
         return ListScorer, (self.model,)
 
     def scores(self, events: ListedEvents) -> SessionScores:
+        if not (counted := self._counted(events)):
+            raise LogError(
+                "No session is left: each is empty, or set aside by the model's rules; "
+                f"min_visits is {self._config.sessions.min_visits}. Give longer sessions."
+            )
+        posterior, log_density = score(counted.block, counted.weighted.weights)
+        found = np.full((len(events.lengths), self.model.clusters + 1), np.nan)
+        found[counted.block.hashes()] = np.column_stack([posterior.T, log_density])
+        return SessionScores(found[:, :-1], found[:, -1])
+
+    def label_probabilities(self, events: ListedEvents) -> Array:
+        """[sessions, labels], by the model's classifier."""
+        from streammix.classifying.features import Facts, no_attributes  # SciPy is slow to load.
+        from streammix.classifying.predictor import Predictor
+
+        classifier = self.model.classifier
+        assert classifier
+        if lacking := classifier.attributes.names:
+            warn(lacking_evidence_warning(lacking))
+        found = np.tile(classifier.shares, (len(events.lengths), 1))
+        if counted := self._counted(events):
+            block, layout, known = counted.block, counted.weighted.layout, self._predicting
+            if not known or known[0] is not layout:
+                known = self._predicting = (
+                    layout,
+                    Predictor.of(classifier, layout, AttributeValues()),
+                )
+            attributes = no_attributes(counted.visits.size, classifier.attributes)
+            facts = Facts(counted.visits, counted.events, attributes)
+            found[block.hashes()] = known[1].probabilities(block, block.live(), facts)
+        return found
+
+    def _counted(self, events: ListedEvents) -> _Counted | None:
         codes, states = self._codes(events.states)
         offsets, seconds = offsets_of(np.array(events.lengths)), events.seconds
         if self._config.sessions.missing_state == "skip_event":
             used = codes != SKIP_SESSION
             codes, offsets = codes[used], offsets_of(used)[offsets]
             seconds = None if seconds is None else seconds[used]
-        places, sessions = listed_visits(offsets, codes, seconds, self._config)
+        places, sessions, used = listed_visits(offsets, codes, seconds, self._config)
         if not places.size:
-            raise LogError(
-                "No session is left: each is empty, or set aside by the model's rules; "
-                f"min_visits is {self._config.sessions.min_visits}. Give longer sessions."
-            )
+            return None
         rows, columns = self._counter.count(sessions, states)
-        column_map, (layout, weights) = self._placed(columns)
-        block = MemoryBlock(rows, places, column_map)
-        posterior, log_density = score(block, weights)
+        column_map, weighted = self._placed(columns)
+        block, layout = MemoryBlock(rows, places, column_map), weighted.layout
         if len(states) > len(self._states):
             unseen = layout.columns_touching(self.model.unseen(layout)) & layout.visit_columns
             if touched := int((project(block, unseen[None] * 1.0) > 0).sum()):
                 warn(new_states_warning(sorted(states[len(self._states) :]), touched))
-        found = np.full((len(events.lengths), self.model.clusters + 1), np.nan)
-        found[places, :-1], found[places, -1] = posterior.T, log_density
-        return SessionScores(found[:, :-1], found[:, -1])
+        return _Counted(block, weighted, np.diff(sessions.offsets), used)
 
     def _codes(self, values: list[str | None]) -> tuple[Array, list[str]]:
         """The values' numbers among the model's states and any new ones; and those states."""

@@ -51,7 +51,7 @@ def frame_of_lists(
     if events.seconds is not None:
         columns["dwell"] = events.seconds
     if labels is not None:
-        columns["label"] = _labels(labels, len(sessions)).gather(owner)
+        columns["label"] = label_names(labels, len(sessions)).gather(owner)
     return pl.DataFrame(columns)
 
 
@@ -128,7 +128,7 @@ def _as_seconds(values: list[Any], lengths: list[int]) -> Array:
     return seconds
 
 
-def _labels(labels: Iterable[Any], sessions: int) -> pl.Series:
+def label_names(labels: Iterable[Any], sessions: int) -> pl.Series:
     names = [_name(label) for label in _as_list(labels, "`y`", "labels")]
     _check_count(len(names), sessions, "y")
     return pl.Series([None if name == _UNLABELLED else name for name in names], dtype=pl.String)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from streammix.api.inputs import GivenLog
@@ -16,6 +17,7 @@ from streammix.errors import ConfigError, LogError
 from streammix.fitting.checkpoints import Checkpoints
 from streammix.models.file import read_model
 from streammix.models.model import Model
+from streammix.pipeline.labels import warn_of_lacking_evidence
 from streammix.pipeline.new_logs import open_sessions
 from streammix.pipeline.rules import in_progress, under_model
 from streammix.pipeline.stages import RunWriter
@@ -24,6 +26,7 @@ from streammix.results.assignments import Scorer
 from streammix.results.export import read_table
 from streammix.results.memory import OutputInMemory
 from streammix.results.predictions import Forecaster, Question
+from streammix.results.session_columns import beside
 from streammix.results.summary import Summary
 from streammix.results.users import write_users
 from streammix.storage import Folder, Memory
@@ -48,6 +51,24 @@ def assign(settings: Settings, source: GivenLog, model: Model) -> pl.DataFrame:
     with _writer(settings, source, model) as writer:
         writer.assign(model)
         return _in_order(_written(writer, "assignments"), source)
+
+
+def labels_and_predictions(
+    settings: Settings, source: GivenLog, model: Model
+) -> tuple[pl.Series, pl.Series]:
+    """Each session's own label, and the classifier's; in the order of `assign`."""
+    assert model.classifier
+    with _writer(settings, source, model) as writer:
+        dataset, names = writer.dataset.under(model), list(writer.dataset.labelled)
+        warn_of_lacking_evidence(model, dataset, writer.workspace.progress)
+        scorer, tables = Scorer.of(model, dataset), []
+        for block in dataset.blocks:
+            table, codes = scorer.table(block), block.with_labels(names).rows().labels
+            codes = codes[block.live()] if codes.size else np.full(table.height, -1)
+            own = pl.Series("own_label", [*names, None], pl.String).gather(codes)
+            tables.append(table.hstack(beside(table.columns, [own])))
+        table = _in_order(pl.concat(tables), source)
+        return table.to_series(-1), table.to_series(-3 - len(model.classifier.labels))
 
 
 def criteria(settings: Settings, source: GivenLog, model: Model) -> dict[str, float]:

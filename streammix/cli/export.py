@@ -67,13 +67,14 @@ def _results_folder(source: Path, overrides: list[str] | None) -> Path:
 def _tables(run: Path, verbatim: bool) -> Writers:
     from streammix.models.file import read_model
     from streammix.results.export import read_assignments, read_intervals, write_csv
+    from streammix.results.label_tables import LABEL_TABLES
     from streammix.results.summary import read_summary
     from streammix.results.tables import PROFILE_TABLES, TABLES
     from streammix.storage import Folder
 
     model, summary = read_model(run / "model.json"), read_summary(run)
     tables = {name: parts(model, summary) for name, parts in TABLES.items()}
-    for name in ("covariates", *PROFILE_TABLES):
+    for name in ("covariates", *PROFILE_TABLES, *LABEL_TABLES):
         if (table := next(tables.pop(name))).height:
             tables[name] = iter([table])
     if (intervals := read_intervals(Folder(run))) is not None:

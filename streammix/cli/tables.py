@@ -13,6 +13,7 @@ from rich.text import Text
 from streammix.wording import counted, printable
 
 if TYPE_CHECKING:
+    from streammix.classifying.records import Classification
     from streammix.fitting.drift import Drift
     from streammix.results.summary import Summary
 
@@ -61,6 +62,8 @@ def show_results(summary: "Summary", folder: object) -> None:
         _show_drift(drift)
     if summary.trust:
         show_line("\n" + textwrap.fill(summary.trust, _PROSE_WIDTH))
+    if summary.classification:
+        _show_classification(summary.classification)
     show_line(f"\nResults: {folder}")
 
 
@@ -98,6 +101,21 @@ def _show_clusters(summary: "Summary") -> None:
 def _main_parts(difference: dict[str, float]) -> str:
     parts = sorted(difference.items(), key=lambda part: -part[1])
     return ", ".join(f"{name} {share:.0%}" for name, share in parts if share >= _NOTABLE_PART)
+
+
+def _show_classification(found: "Classification") -> None:
+    judged = {
+        "classifier": found.classifier,
+        "one chain a label": found.mixture,
+        "constant guess": found.constant,
+    }
+    rows = [
+        [name, f"{own.accuracy:.1%}", f"{own.auc:.3f}", f"{own.log_loss:.3f}"]
+        for name, own in judged.items()
+    ]
+    show_table(["labels predicted by", "accuracy", "AUC", "log-loss"], rows, 0)
+    sessions = counted(found.sessions, "labelled session")
+    show_line(f"Cross-validated on {sessions}, split by {found.split_by}")
 
 
 def _show_drift(drift: "Drift") -> None:

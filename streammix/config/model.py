@@ -90,6 +90,10 @@ class ModelSettings(Section):
         default_factory=list
     )
     """Attributes that the clusters' weights depend on. Other columns become attributes."""
+    classify: bool = False
+    """Also fit a classifier, which predicts input.label as well as the labels allow."""
+    evidence: Annotated[list[Name], BeforeValidator(as_list, Name | list[Name])] | None = None
+    """For classify: the attributes that it may use; all, unless some or none are listed."""
     blocks: Literal["forward", "backward"] | None = None
     """Search for blocks of states that share their jump probabilities, by splitting or merging."""
     intervals: bool = False

@@ -68,6 +68,16 @@ class Config(Places):
         """None if users are not known."""
         return self.input.user or (self.input.session if self.sessions.gap else [])
 
+    @property
+    def evidence(self) -> list[str]:
+        """The attributes that a classifier may use. One that carries the label never is."""
+        source, wanted = self.input, self.model.evidence
+        return [
+            name
+            for name, each in source.all_attributes.items()
+            if (each.column or name) != source.label and (wanted is None or name in wanted)
+        ]
+
     def shown(self) -> dict[str, Any]:
         """The settings as results record them."""
         return self.model_dump(mode="json")
@@ -125,6 +135,12 @@ class Config(Places):
             raise ValueError(
                 "model.blocks needs model.kind: discrete with sessions.repeats: keep, "
                 "since states that cannot follow themselves cannot have equal jump probabilities"
+            )
+        if model.classify and not source.label:
+            raise ValueError("model.classify needs labels; name their column in input.label")
+        for name in (name for name in model.evidence or () if name not in self.evidence):
+            raise ValueError(
+                f"model.evidence has {name!r}; list only input.attributes, and not the label"
             )
         if model.per == "user" and not self.user_columns:
             raise ValueError("model.per: user needs input.user, or sessions.gap to split an id")

@@ -74,6 +74,7 @@ class Document(_Strict):
     shrinkage: Amount | dict[str, Amount] = 0
     log_likelihood_per_session: float | None = None
     clusters: Annotated[list[SavedCluster], Field(min_length=1)]
+    classifier: Any = None
 
     def by_state(self, vectors: list[Any], name: str) -> Array:
         complete = all(each is not None and len(each) == len(self.states) for each in vectors)

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from streammix import remote
 from streammix.errors import ModelError
 from streammix.latest import run_in
+from streammix.models.classifier import Classifier
 from streammix.models.document import Document, require
 from streammix.models.model import Model
 from streammix.models.shrinkage import Shrinkage
@@ -24,6 +25,10 @@ FORMAT_VERSION = 2
 
 
 def model_json(model: Model) -> bytes:
+    return (_readable(_document(model)) + "\n").encode()
+
+
+def _document(model: Model) -> dict[str, Any]:
     document: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "kind": model.kind,
@@ -41,7 +46,13 @@ def model_json(model: Model) -> bytes:
             cluster |= term.saved(number)
     if not any(term.needs_format > 1 for term in model.terms):
         document["format_version"] = 1  # So that earlier releases can read what they could use.
-    return (_readable(document | {"clusters": clusters}) + "\n").encode()
+    document["clusters"] = clusters
+    if model.classifier:
+        document |= {
+            "format_version": FORMAT_VERSION,
+            "classifier": model.classifier.saved(_document),
+        }
+    return document
 
 
 def model_path(location: Path | str) -> str:
@@ -103,6 +114,7 @@ def _readable(value: Any, indent: str = "") -> str:
 def _build(document: Document) -> Model:
     require(len(set(document.states)) == len(document.states), "a state is listed twice")
     jumps = Jumps.load(document)
+    saved = document.classifier if document.format_version > 1 else None  # Or else a user's note.
     mixing = Mixing.load(document, jumps.layout)
     return Model(
         mixing=LogitMixing.around(mixing, document) if document.covariates else mixing,
@@ -114,6 +126,7 @@ def _build(document: Document) -> Model:
         shrinkage=_shrinkage(document.shrinkage),
         rules=document.rules,
         log_likelihood_per_session=document.log_likelihood_per_session,
+        classifier=None if saved is None else Classifier.load(saved, _build),
     )
 
 

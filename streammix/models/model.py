@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streammix.models.classifier import Classifier
 from streammix.models.covariates import Covariates
 from streammix.models.groups import Array
 from streammix.models.layout import Layout
@@ -36,6 +37,7 @@ class Model:
     """On the log that it was fitted to."""
     sums: Array | None = None
     """[clusters, columns]: its expected sums on that log. They are not saved."""
+    classifier: Classifier | None = None
 
     @property
     def terms(self) -> list[Term]:

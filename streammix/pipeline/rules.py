@@ -32,6 +32,11 @@ def under_model(settings: Mapping[str, Any], model: Model, path: Path | None = N
     kept = {key: value for key, value in settings.items() if key not in _OF_FITTING}
     own |= {"per": "user" if model.per_user else "session"}
     config = parse_config(kept | rules, path)
+    evidence = model.classifier.attribute_rules if model.classifier else {}
+    if lacking := {n: own for n, own in evidence.items() if n not in config.input.all_attributes}:
+        settings = config.model_dump(exclude_unset=True)
+        settings["input"]["attributes"] = config.input.attributes | lacking
+        config = parse_config(settings, path)
     if not model.covariates:
         return config
     # A covariate is made of the log's columns as it was for the fit, unless the settings say how.

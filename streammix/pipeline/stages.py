@@ -1,7 +1,7 @@
 """fit, score and report. Each adds its files to a run that is being built."""
 
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from streammix.errors import ModelError
 from streammix.fitting.advice import warnings_for
@@ -12,6 +12,7 @@ from streammix.fitting.naming import to_model
 from streammix.fitting.selection import Selector
 from streammix.models.file import model_json
 from streammix.models.model import Model
+from streammix.pipeline import labels
 from streammix.pipeline.workspace import Workspace
 from streammix.report import report_page
 from streammix.results import describing
@@ -37,6 +38,7 @@ _OF_THE_FIT = (
     "warnings",
     "settings",
     "store_reads",
+    "classification",
 )
 
 
@@ -50,6 +52,8 @@ class RunWriter:
     def fit(self, previous: Model | None, checkpoints: Checkpoints) -> Model:
         config, progress, dataset = self.workspace.config, self.workspace.progress, self.dataset
         with progress.stage("fit"):
+            if config.model.classify:
+                labels.check_labels(dataset)
             rows = rows_to_fit(dataset, config, progress)
             selection = Selector(config, progress, checkpoints, previous).select(rows)
             if checkpoints.resumed:
@@ -59,6 +63,11 @@ class RunWriter:
                 for candidate in selection.candidates
                 if candidate.family.dwell == selection.chosen.family.dwell
             }
+            if config.model.classify:
+                classifier, self.summary.classification = labels.fit_classifier(
+                    self.workspace, dataset, models[selection.chosen]
+                )
+                models = {key: replace(own, classifier=classifier) for key, own in models.items()}
             for model in models.values():
                 self.folder.write(f"candidates/{model.clusters}.json", model_json(model))
             model = models[selection.chosen]
@@ -114,6 +123,7 @@ class RunWriter:
         self.summary.take(describing.describe_scores(model, dataset, tally))
         if new := self.summary.new_states:
             progress.warn(new_states_warning(new, tally.with_new_states))
+        labels.warn_of_lacking_evidence(model, dataset, progress)
         if unknown := [label for label in dataset.labelled if label not in model.names]:
             progress.warn(f"The model has no cluster for the labels {listed(unknown, 5)}; ignored.")
 

@@ -24,6 +24,7 @@ from streammix.report.names import suggested_names
 from streammix.results.trust import PATTERN, STABLE
 
 SECTIONS = {
+    "labels": "Labels",
     "clusters": "Clusters",
     "people": "Profiles",
     "trust": "Stability",

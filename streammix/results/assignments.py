@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,12 +20,15 @@ from streammix.models.anomaly import AnomalyScorer
 from streammix.models.groups import Array
 from streammix.models.model import Model
 from streammix.progress import Progress
-from streammix.results.session_columns import SessionColumns, as_times
+from streammix.results.session_columns import SessionColumns, as_times, beside
 from streammix.storage import Storage
 from streammix.store.dataset import Dataset
 from streammix.store.posteriors import session_scores
 from streammix.store.row_blocks import MemoryBlock, ShardBlock
 from streammix.wording import counted, listed, quoted
+
+if TYPE_CHECKING:
+    from streammix.classifying.predictor import Predictor
 
 CERTAINTY_BINS = 20
 
@@ -78,13 +81,19 @@ class Scorer:
     """A mask of the columns that enter a state which the model has never seen."""
     id_types: dict[str, str]
     columns: SessionColumns
+    predictor: "Predictor | None"
 
     @classmethod
     def of(cls, model: Model, dataset: Dataset) -> "Scorer":
         layout = dataset.layout
         new = layout.columns_touching(model.unseen(layout)) & layout.visit_columns
         anomaly, columns = AnomalyScorer.of(model, layout), SessionColumns.of(dataset)
-        return cls(model.names, model.weights(layout), anomaly, new, dataset.id_types, columns)
+        weights, predictor = model.weights(layout), None
+        if model.classifier:
+            from streammix.classifying.predictor import Predictor  # SciPy is slow to load.
+
+            predictor = Predictor.of(model.classifier, layout, dataset.attributes)
+        return cls(model.names, weights, anomaly, new, dataset.id_types, columns, predictor)
 
     def table(self, block: ShardBlock) -> pl.DataFrame:
         """One row for each live session of the block."""
@@ -92,7 +101,9 @@ class Scorer:
         projections = _projected(block, self.anomaly.weights)
         figures = {"log_likelihood": log_density, **self.anomaly.scores(projections, posterior)}
         table = table.hstack([pl.Series(*each, nan_to_null=True) for each in figures.items()])
-        return self.columns.added_to(table, block, block.live())
+        table = self.columns.added_to(table, block, block.live())
+        predicted = self.predictor.columns(block, block.live()) if self.predictor else []
+        return table.hstack(beside(table.columns, predicted))
 
     def posteriors(self, block: ShardBlock) -> tuple[pl.DataFrame, Array, Array]:
         """The live sessions' ids and clusters; their posteriors; and their log-densities."""

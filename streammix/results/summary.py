@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from streammix.classifying.records import Classification
 from streammix.errors import ModelError
 from streammix.fitting.drift import Drift
 from streammix.fitting.heldout import HeldOut
@@ -110,6 +111,7 @@ class Summary(Record):
     covariates: CovariateSummary | None = None
     store_reads: int | None = None
     trust: str | None = None
+    classification: Classification | None = None
 
     # The scores.
     log_likelihood: float | None = None

@@ -8,6 +8,7 @@ import polars as pl
 
 from streammix.models.model import Model
 from streammix.results import odds
+from streammix.results.label_tables import LABEL_TABLES
 from streammix.results.profiles.tables import funnel, moves, periods, profiles, reach
 from streammix.results.summary import Summary
 
@@ -82,6 +83,7 @@ TABLES: dict[str, Callable[[Model, Summary], Iterator[pl.DataFrame]]] = {
         funnel,
         periods,
         moves,
+        *LABEL_TABLES.values(),
     )
 }
 """What `streammix export` writes, and `MarkovMixture.table` returns."""

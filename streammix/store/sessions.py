@@ -66,14 +66,14 @@ class SessionChunk(NamedTuple):
 
 def listed_visits(
     offsets: Array, state: Array, dwell: Array | None, config: Config
-) -> tuple[Array, SessionVisits]:
-    """For sessions with events in order, and no times: which are kept, and their visits."""
+) -> tuple[Array, SessionVisits, Array]:
+    """For events in order, with no times: the sessions kept, their visits, and the events used."""
     events = kernels.Events(
         offsets, state, _NO_TICKS, _NO_SECONDS if dwell is None else dwell, _NO_FLAGS, _NO_FLAGS
     )
     found, visits = _split(events, config, ticks_per_second=1.0)
     kept, sessions = _with_visits(found, visits)
-    return found.key[kept], sessions
+    return found.key[kept], sessions, found.events_used[kept]
 
 
 def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:

@@ -2,11 +2,20 @@
 
 from collections.abc import Callable, Iterator
 
-from streammix.report.charts import dwell_fit, fitting, flow, heat_maps, periods, strips
+from streammix.report.charts import (
+    calibration,
+    dwell_fit,
+    fitting,
+    flow,
+    heat_maps,
+    periods,
+    strips,
+)
 from streammix.report.evidence import Evidence
 from streammix.report.figure import Figure
 
 CHARTS: tuple[Callable[[Evidence], Iterator[Figure]], ...] = (
+    calibration.claimed_and_right,
     strips.visit_mix,
     strips.typical_sessions,
     periods.shares_by_period,

@@ -1,0 +1,1 @@
+"""Predicting labels: a blend of regressions and chains, weighed by cross-validation."""
