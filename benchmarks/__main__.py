@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import cloud, kinds, labels, quality, released, speed, studies, workloads
+from benchmarks import cloud, kinds, labels, people, quality, released, speed, studies, workloads
 
 _USUAL = {
     "pass": speed.passes,
@@ -36,6 +36,10 @@ _ON_REQUEST = {
     "labels": lambda _, root: labels.ranking(root),
     "calibration": lambda _, root: labels.honesty(root),
     "labels-10m": lambda _, root: labels.cost(root),
+    "profiles": lambda _, root: people.coverage(root),
+    "users": lambda _, root: people.by_user(root),
+    "attributes": lambda _, root: people.at_scale(root),
+    "covariates": lambda _, root: people.covariate_pass(root),
     "bots": lambda _, root: studies.bots(root),
 }
 

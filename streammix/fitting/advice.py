@@ -14,6 +14,7 @@ from streammix.store import accounts
 from streammix.store.dataset import Dataset
 from streammix.wording import counted, listed
 
+_LIGHT_WEIGHTS = 0.5  # A mean below this suggests shares, and not numbers of sessions.
 _TINY_SHARE, _TINY_SESSIONS = 0.005, 5  # So small a cluster may be a few odd sessions.
 
 
@@ -68,6 +69,11 @@ def _on_the_settings(model: Model, dataset: Dataset, config: Config) -> Iterator
     moved = {number: name for number, name in wanted.items() if given.get(number) == name}
     if gone := [name for name in moved.values() if name not in model.names]:
         yield f"No cluster matches {listed(gone)} any more. The others keep their names."
+    if dataset.weight < _LIGHT_WEIGHTS * dataset.sessions:
+        yield (
+            f"The weights add up to {dataset.weight:.3g}, so criteria and intervals take the log "
+            f"for so many sessions, and not {dataset.sessions:,}. Scale them to a mean of 1."
+        )
     if beyond := [number for number in wanted if number > model.clusters and number not in moved]:
         yield f"model.names has a cluster {beyond[0]}, but there are only {model.clusters}."
     if model.order > 1 and not config.model.shrinkage and model.parameter_count > dataset.sessions:

@@ -153,7 +153,7 @@ class Selector:
         if wanted[-1] > dataset.sessions:
             raise ConfigError(
                 f"model.clusters asks for {wanted[-1]} clusters, but there are only "
-                f"{counted(dataset.sessions, 'session')} to fit. "
+                f"{counted(dataset.sessions, self.config.model.per)} to fit. "
                 "Ask for fewer, or check input.session."
             )
         return wanted

@@ -80,38 +80,43 @@ class AttributeReader:
         """By stored name: the values to pick from, or else Float64."""
         found = {}
         for name, attribute in self.attributes.items():
-            column, stored = rows.table.get_column(attribute.column or name), stored_name(name)
-            found[stored], own = self._read(column, attribute, rows)
+            stored = stored_name(name)
+            found[stored], own = self._read(attribute.column or name, attribute, rows)
             if own:
                 self.types[stored] = common_type([self.types.get(stored, own), own])
         return found
 
-    def numbers(self, column: pl.Series, rows: RawRows, cure: str) -> pl.Series:
+    def numbers(self, name: str, rows: RawRows, cure: str) -> pl.Series:
         """Null where empty. Text that is no number is refused."""
+        column = _plain(name, rows)
         if column.dtype != pl.String:
             if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
-                raise LogError(f"{quoted(column.name)} holds {column.dtype}. {cure}")
-            return as_numbers(column, ".")
+                raise LogError(f"{quoted(name)} holds {column.dtype}. {cure}")
+            return column.cast(pl.Int8) if column.dtype == pl.Boolean else column
         distinct = column.unique(maintain_order=True).drop_nulls()
-        numbers = as_numbers(distinct, self._marks(distinct, rows))
+        named = distinct if name.startswith(("^", "*")) else distinct.alias(name)  # For complaints.
+        numbers = as_numbers(named, self._marks(distinct, rows))
         if len(wrong := distinct.filter(numbers.is_null() & ~is_empty(distinct))):
             if as_flags(distinct).has_nulls():
-                raise LogError(f"{quoted(wrong[0])} in {quoted(column.name)} is no number. {cure}")
+                raise LogError(f"{quoted(wrong[0])} in {quoted(name)} is no number. {cure}")
             numbers = only_where(as_flags(distinct).cast(pl.Int64), ~is_empty(distinct))
         return column.replace_strict(distinct, numbers, default=None, return_dtype=numbers.dtype)
 
     def _read(
-        self, column: pl.Series, attribute: AttributeSettings, rows: RawRows
+        self, name: str, attribute: AttributeSettings, rows: RawRows
     ) -> tuple[pl.Series, str | None]:
-        is_uuid, column = column.name in rows.uuids, _plain(column)
+        is_uuid, column = name in rows.uuids, _plain(name, rows)
         if attribute.reduce == "any":
             return _truth(column).cast(pl.Float64), _FLAG
         if not attribute.picks:
             cure = f"{attribute.reduce} takes numbers; for other values use first, last or any."
-            numbers = self.numbers(column, rows, cure)
+            numbers = self.numbers(name, rows, cure)
             real = numbers.cast(pl.Float64)
-            whole = numbers.dtype.is_integer() or column.dtype == pl.Boolean
-            whole &= attribute.reduce != "mean" and not (real.abs() > _EXACT_IN_FLOAT).any()
+            whole = (
+                numbers.dtype.is_integer()
+                and attribute.reduce != "mean"
+                and not (real.abs() > _EXACT_IN_FLOAT).any()
+            )
             return real, (_WHOLE if whole else _REAL) if numbers.count() else None
         if attribute.type == "text" or is_uuid:
             return as_name(column), _TEXT
@@ -166,26 +171,27 @@ class CarriedReader:
         if self._users:
             found[USER] = self._users.keys(rows)
         if self._weight:
-            found[WEIGHT] = self._weights(rows.table.get_column(self._weight), rows)
+            found[WEIGHT] = self._weights(self._weight, rows)
         return found
 
-    def _weights(self, column: pl.Series, rows: RawRows) -> pl.Series:
+    def _weights(self, name: str, rows: RawRows) -> pl.Series:
         cure = "input.weight takes numbers, zero or more."
-        weights = self._attributes.numbers(_plain(column), rows, cure).cast(pl.Float64)
+        weights = self._attributes.numbers(name, rows, cure).cast(pl.Float64)
         for row in ((weights < 0) | (weights > _LARGEST_WEIGHT)).arg_true().head(1):
             raise LogError(f"line {rows.lines[row]} has the weight {weights[row]:g}. {cure}")
         return weights
 
 
-def _plain(column: pl.Series) -> pl.Series:
+def _plain(name: str, rows: RawRows) -> pl.Series:
+    column = rows.table.get_column(name).alias("value")  # Polars takes some names as patterns.
     dtype = column.dtype
     if dtype.is_nested():
         raise LogError(
-            f"{quoted(column.name)} holds {dtype}, which is more than one value. As an attribute, "
+            f"{quoted(name)} holds {dtype}, which is more than one value. As an attribute, "
             "name one of its fields, as in device.category."
         )
     if dtype == pl.Duration:
-        return (column.dt.total_microseconds() / 1e6).alias(column.name)
+        return column.dt.total_microseconds() / 1e6
     if dtype == pl.Decimal:
         return column.cast(pl.Float64)
     if dtype.is_float():

@@ -20,7 +20,7 @@ from streammix.results.assignments import new_states_warning, write_assignments
 from streammix.results.export import INTERVALS, read_intervals
 from streammix.results.inputs import write_inputs
 from streammix.results.odds import describe_odds, separation_warnings
-from streammix.results.profiles.describing import find_profiles
+from streammix.results.profiles.describing import find_profiles, profile_warnings
 from streammix.results.summary import Summary, write_summary
 from streammix.results.trust import judge
 from streammix.results.users import write_users
@@ -133,11 +133,8 @@ class RunWriter:
         summary.profiles = find_profiles(model, dataset, config, bool(summary.candidates))
         if dataset.attributes.user_types:
             summary.users = write_users(model, dataset, self.folder.child("users"), progress)
-        if absent := set(config.profiles.funnel or ()) - set(dataset.layout.states):
-            progress.warn(
-                f"profiles.funnel has {listed(sorted(absent), 5)}, which no session visits. "
-                f"The states are {listed(dataset.layout.states)}."
-            )
+        for warning in profile_warnings(summary.profiles, dataset):
+            progress.warn(warning)
 
     def report(self, model: Model) -> None:
         with self.workspace.progress.stage("report"):

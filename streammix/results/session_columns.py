@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from streammix.config.attributes import is_taken
 from streammix.logs import ids
 from streammix.logs.attributes import USER, WEIGHT
 from streammix.logs.values import only_where
@@ -75,7 +76,8 @@ class SessionColumns:
     def _carried(self, block: ShardBlock, rows: Array) -> Iterable[pl.Series]:
         shard, attributes = block.shard, self.attributes
         if WEIGHT in shard:
-            yield pl.Series(attributes.weight, shard[WEIGHT][rows])
+            name = str(attributes.weight)
+            yield pl.Series(name + "_" * is_taken(name), shard[WEIGHT][rows])
         for name, values in attributes.read(shard, rows):
             yield values.series().alias(name)
         if USER in shard:

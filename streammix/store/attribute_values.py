@@ -19,6 +19,8 @@ from streammix.store.manifest import FileEntry, Manifest
 from streammix.store.texts import Texts
 from streammix_kernels.accelerate import Array
 
+_LARGEST = 1e100  # More is a stand-in for no value, and its square could overflow.
+
 
 class Values(NamedTuple):
     """One attribute of some sessions."""
@@ -31,9 +33,9 @@ class Values(NamedTuple):
         return self.listed.gather(self.codes)
 
     def numbers(self) -> Array:
-        """NaN where a value is empty or infinite."""
+        """NaN where a value is empty, or as good as infinite."""
         numbers = self.listed.cast(pl.Float64).to_numpy()
-        return np.asarray(np.where(np.isfinite(numbers), numbers, np.nan)[self.codes])
+        return np.asarray(np.where(np.abs(numbers) < _LARGEST, numbers, np.nan)[self.codes])
 
 
 class Owners(NamedTuple):

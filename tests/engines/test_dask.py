@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 
 from benchmarks.clusters import cluster, kill
 from buckets import latest_in, night, put
+from people import REDUCED, people_log
 from streammix.engines import roster
 from streammix.engines.dask import DaskEngine, connect
 from streammix.engines.placement import Placement
@@ -85,6 +86,35 @@ def test_only_a_bucket_is_shared_and_faults_change_nothing(
     assert len(fetched) > 12
     assert any(fetched[8:])  # The lost worker's shards.
     assert Counter(map(bool, fetched))[False] > len(fetched) / 2
+
+
+def test_users_attributes_and_covariates_need_only_the_bucket(
+    tmp_path, workers, bucket, many_shards
+):
+    log = people_log(1200, users=300)
+    ages = pl.DataFrame({"user_id": [f"u{number}" for number in range(250)], "age": range(250)})
+    put(bucket, "logs/1.parquet", log)
+    put(bucket, "ages.parquet", ages)
+    ages.write_parquet(tmp_path / "ages.parquet")
+
+    def options(table):
+        source = {"user": "user_id", "attributes": REDUCED}
+        return {
+            "input": source | {"attribute_tables": {"path": table, "attributes": "age"}},
+            "model": {"clusters": 2, "per": "user", "covariates": ["age", "device"]},
+            "fit": {"starts": 4},
+        }
+
+    local = run(tmp_path, log, **options("ages.parquet"))
+    spread = {"resources": {"scheduler": workers.address}}
+    night(tmp_path, bucket, **spread, **options(f"{bucket}/ages.parquet"))
+    found = latest_in(bucket, tmp_path)
+    assert found.model == local.model
+    assert_frame_equal(found.assignments, local.assignments, check_exact=True)
+    for key in ("profiles", "users", "covariates"):
+        assert found.summary[key] == local.summary[key]
+    shards = [name for name in bucket.child("out/store").sizes() if name.startswith("shard")]
+    assert len(shards) == len(list(tmp_path.glob("out/store/shard*"))) == 4
 
 
 def _who(_):

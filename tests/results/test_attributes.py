@@ -149,3 +149,40 @@ def test_from_python():
     columns = {"session": "session_id", "state": "state", "time": "timestamp"}
     mixture = MarkovMixture(1, user="user_id", attributes=REDUCED, **columns).fit(LOG)
     assert_frame_equal(mixture.assign(LOG)[by_session(LOG).columns], by_session(LOG))
+
+
+def test_types_are_kept_whatever_the_name(tmp_path):
+    time = pl.col("timestamp")
+    columns = {
+        "moment": time.dt.convert_time_zone("Asia/Tokyo"),
+        "day": time.dt.date(),
+        "bytes": pl.col("state").cast(pl.Binary),
+        "huge": pl.lit(2**64 - 1, pl.UInt64),
+        "single": time.dt.microsecond().cast(pl.Float32) / 7,
+        "wild": pl.when(pl.col("state") == "home").then(float("inf")).otherwise(1e300),
+    }
+    log = LOG.with_columns(**columns).sort("timestamp")
+    expected = log.group_by("session_id").first().sort("session_id")["state", *columns]
+    found = run(
+        tmp_path,
+        log.with_columns(pl.col("state").alias("^s.*$")),
+        input={"attributes": ["^s.*$", *columns]},
+        model={"clusters": 2},
+    )
+    assert found.assignments.get_column("^s.*$").to_list() == expected["state"].to_list()
+    assert_frame_equal(found.assignments[[*columns]], expected.drop("state"), check_exact=True)
+
+
+def test_large_whole_numbers_are_added_up(tmp_path):
+    log = LOG.with_columns(huge=pl.lit(2**63, pl.UInt64))
+    found = run(tmp_path, log, input={"attributes": {"huge": "sum"}}).assignments
+    assert (found["huge"] == found["events"] * 2.0**63).all()
+
+
+def test_a_table_that_matches_no_one_is_pointed_out(tmp_path):
+    pl.DataFrame({"session_id": ["nobody"], "paid": [1]}).write_csv(tmp_path / "orders.csv")
+    table = {"path": "orders.csv", "attributes": {"paid": "sum"}}
+    assert (
+        "ids must be written"
+        in run(tmp_path, LOG, input={"attribute_tables": table}).summary["warnings"][-1]
+    )

@@ -1,6 +1,6 @@
 """A model's profiles on a data set."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
 import numpy as np
@@ -15,6 +15,7 @@ from streammix.results.profiles.outcomes import Outcomes
 from streammix.results.profiles.records import Periods, Profiles, Reach
 from streammix.results.profiles.totals import REACHED, Totals
 from streammix.store.dataset import Dataset
+from streammix.wording import listed, quoted
 
 _MOST_DAYS = 62
 _DAYS_FROM_MONDAY = 3  # 1970 began on a Thursday.
@@ -36,6 +37,20 @@ def find_profiles(model: Model, dataset: Dataset, config: Config, was_fitted: bo
             model, dataset, outcomes, totals, was_fitted
         )
     return profiles
+
+
+def profile_warnings(profiles: Profiles, dataset: Dataset) -> Iterator[str]:
+    states = dataset.layout.states
+    if profiles.funnel and (absent := sorted(set(profiles.funnel.states) - set(states))):
+        yield (
+            f"profiles.funnel has {listed(absent, 5)}, which no session visits. "
+            f"The states are {listed(states)}."
+        )
+    for each in profiles.attributes:
+        table = dataset.attributes.sources[each.name].table
+        if not each.known or (table and each.rows[0].overall == 0):
+            cure = " Its table's ids must be written as in the log." if table else ""
+            yield f"No session has a value for the attribute {quoted(each.name)}.{cure}"
 
 
 def _reach(states: Sequence[str], sessions: Array, sizes: Array) -> Reach:
