@@ -71,3 +71,13 @@ def find(sorted_keys: Array, wanted: Array) -> tuple[Array, Array]:
         return np.zeros(wanted.shape, np.intp), np.zeros(wanted.shape, bool)
     at = np.minimum(sorted_keys.searchsorted(wanted), sorted_keys.size - 1)
     return at, sorted_keys[at] == wanted
+
+
+def products(one: Array, other: Array) -> Array:
+    """one @ other.T, but not by BLAS: on a busy machine its threads spin, and its sums vary."""
+    return np.asarray(np.einsum("in,jn->ij", one, other))
+
+
+def mixed(amounts: Array, rows: Array) -> Array:
+    """amounts @ rows, likewise."""
+    return np.asarray(np.einsum("ij,jn->in", amounts, rows))

@@ -61,13 +61,16 @@ def encode(
 
 
 def _coded(column: pl.Series) -> tuple[Array, pl.Series]:
-    if column.dtype == pl.String:
-        interned = Texts.from_series(column.fill_null("")).intern()
-        return interned.codes, column.gather(interned.firsts)
-    ranks = column.rank("dense").fill_null(0).to_numpy()
-    example = np.zeros(int(ranks.max()) + 1, np.int64)
-    example[ranks] = np.arange(ranks.size)
-    return ranks, column.gather(example).scatter(0, None)
+    if column.dtype in (pl.String, pl.Binary, pl.Int128):
+        column = column if column.dtype == pl.String else ids.encode([column])
+        texts = Texts.from_series(column.fill_null(""))
+    else:  # Each value's own bytes, and none for a null.
+        values = np.ascontiguousarray(column.to_physical().fill_null(strategy="zero").to_numpy())
+        starts = np.arange(values.size) * values.itemsize
+        ends = starts + column.is_not_null().to_numpy() * values.itemsize
+        texts = Texts.from_packed(starts, ends, values)
+    interned = texts.intern()
+    return interned.codes, column.gather(interned.firsts)
 
 
 def listing(name: str, texts: Texts) -> dict[str, Array]:

@@ -15,7 +15,7 @@ import numpy as np
 from streammix.models.coordinates import Coordinates, ParameterName, Scale, cell_numbers
 from streammix.models.covariates import Covariate, Covariates
 from streammix.models.document import Document, require
-from streammix.models.groups import Array, Groups
+from streammix.models.groups import Array, Groups, mixed, products
 from streammix.models.layout import ROWS, Layout
 from streammix.models.probabilities import safe_log
 from streammix.models.terms.base import TRACE, Pool
@@ -110,10 +110,11 @@ class LogitLearner(MixingLearner):
     def __init__(self, pool: Pool, design: Covariates) -> None:
         super().__init__(pool)
         assert design.patterns
-        self._design, (self._x, shares) = design, design.patterns
+        self._design, (values, shares) = design, design.patterns
+        self._x = np.ascontiguousarray(values.T)
         self._counts = shares * pool.sums[ROWS]
         self._penalty = (np.arange(design.width) > 0) / PRIOR_SPREAD**2
-        moments = (self._x.T * self._counts) @ self._x + np.diag(self._penalty)
+        moments = products(self._x * self._counts, self._x) + np.diag(self._penalty)
         spread = np.sqrt(np.diag(moments))
         self._untangle = np.linalg.inv(moments / np.outer(spread, spread))
 
@@ -138,16 +139,17 @@ class LogitLearner(MixingLearner):
             """Over each mixture's clusters, and given back to each of them."""
             return np.asarray(how.reduceat(values, mixtures.bounds[:-1]).repeat(mixtures.sizes, 0))
 
-        logits, target = coefficients @ x.T, None
+        logits, target = mixed(coefficients, x), None
         for _ in range(_STEPS):
             odds = np.exp(logits - together(logits, np.maximum))
             prior = odds / together(odds)
             expected = prior * counts
-            target = gradient + expected @ x if target is None else target
-            slope = target - expected @ x - penalty * coefficients
-            spread = np.sqrt(expected @ x**2 + penalty + TRACE)
-            direction = (slope / spread) @ self._untangle / spread
-            change = direction @ x.T
+            totals = products(expected, x)
+            target = gradient + totals if target is None else target
+            slope = target - totals - penalty * coefficients
+            spread = np.sqrt(products(expected, x**2) + penalty + TRACE)
+            direction = mixed(slope / spread, self._untangle) / spread
+            change = mixed(direction, x)
             centred = change - together(prior * change)
             bend = together((expected * centred**2).sum(axis=1) + direction**2 @ penalty)
             newton = together((slope * direction).sum(axis=1)) / (bend + 1e-300)

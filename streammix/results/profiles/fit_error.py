@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streammix.models.groups import Array
+from streammix.models.groups import Array, mixed
 from streammix.results.profiles.means import Means
 from streammix.results.profiles.outcomes import Sessions
 
@@ -23,14 +23,14 @@ def added_variance(
     logits: the weights of the mixing term's columns.
     """
     posterior, by_column, added = sample.posterior, rows.T.tocsr(), []
-    expected, width = means.of_columns.T @ posterior, logits.shape[1]
+    expected, width = mixed(means.of_columns.T, posterior), logits.shape[1]
     odds = logits @ by_column[:width]
     odds = np.exp(odds - odds.max(axis=0))
 
     def summed(factors: Array) -> Array:
         return np.asarray(by_column @ factors.T).T
 
-    for cluster, u in enumerate(means.mixing @ posterior * sample.weights):
+    for cluster, u in enumerate(mixed(means.mixing, posterior) * sample.weights):
         if means.is_corrected:
             pairs = zip(posterior, means.of_columns, strict=True)
             slopes = np.hstack([summed(u * p * (expected - own[:, None])) for p, own in pairs])

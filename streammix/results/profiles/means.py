@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streammix.models.groups import Array
+from streammix.models.groups import Array, mixed, products
 from streammix.results.profiles.outcomes import Sessions
 from streammix.results.profiles.totals import Totals
 
@@ -71,10 +71,10 @@ class Means:
 
     def variance(self, part: Sessions) -> Array:
         """[clusters, columns]: these sessions' part of it, were they independent."""
-        own, squares = self._residuals(part), (self.mixing @ part.posterior) ** 2 * part.weights
+        own, squares = self._residuals(part), mixed(self.mixing, part.posterior) ** 2 * part.weights
         below, estimates = own[self.divisors], self.estimates
-        total = squares @ (own**2).T - 2 * estimates * (squares @ (own * below).T)
-        return ratio(total + estimates**2 * (squares @ (below**2).T), self.known**2)
+        total = products(squares, own**2) - 2 * estimates * products(squares, own * below)
+        return ratio(total + estimates**2 * products(squares, below**2), self.known**2)
 
     def design_effect(self, sample: Sessions, users: Array) -> Array:
         """How many times larger the variance is, since one user's sessions are alike."""
@@ -82,7 +82,7 @@ class Means:
         firsts = np.flatnonzero(np.append(True, users[order][1:] != users[order][:-1]))
         copies = np.add.reduceat(sample.weights[order], firsts) / np.diff(firsts, append=order.size)
         together = []
-        for cluster, u in enumerate(self.mixing @ sample.posterior * sample.weights):
+        for cluster, u in enumerate(mixed(self.mixing, sample.posterior) * sample.weights):
             by_user = np.add.reduceat((residuals * u)[:, order], firsts, axis=1)
             squares = self.linearised(cluster, by_user) ** 2
             together.append((squares / np.maximum(copies, 1e-300)).sum(axis=1))
@@ -92,4 +92,4 @@ class Means:
     def _residuals(self, part: Sessions) -> Array:
         if not self.is_corrected:
             return part.values
-        return np.asarray(part.values - self.of_columns.T @ part.posterior)
+        return np.asarray(part.values - mixed(self.of_columns.T, part.posterior))

@@ -18,7 +18,7 @@ from streammix.store.row_blocks import ShardBlock
 OTHER, MISSING = "(other)", "(missing)"
 _MOST_LEVELS = 20
 _FEWEST_SESSIONS = 2  # So that a column of ids is pooled in a small log too.
-_CELLS_A_SLICE = 2**20  # Sessions times columns: it bounds memory, and suits the cache.
+_CELLS_A_SLICE = 2**18  # Sessions times columns: it bounds memory, and suits the cache.
 
 
 class Outcome(NamedTuple):
@@ -82,7 +82,7 @@ class Outcomes:
             places_among(values, each.levels) if each.measure == "share" else values.numbers()
             for each, (_, values) in zip(self.listed, found, strict=True)
         ]
-        step = _CELLS_A_SLICE // (self.divisors.size + 2 * len(posterior))
+        step = _CELLS_A_SLICE // (self.divisors.size + 2 * len(posterior)) + 1
         for part in (slice(first, first + step) for first in range(0, rows.size, step)):
             values = np.zeros((self.divisors.size, rows[part].size))
             for (_, measure, _, _, columns), own in zip(self.listed, compact, strict=True):

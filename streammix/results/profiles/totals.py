@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from streammix.models.groups import Array
+from streammix.models.groups import Array, products
 from streammix.models.layout import Layout, Statistic
 from streammix.results.profiles.outcomes import Outcomes, Sessions
 from streammix.store.dataset import Dataset
@@ -81,8 +81,8 @@ class _Counter:
         amounts = np.concatenate([posterior, assigned, values != 0]) * weights
         shares = amounts[: 2 * len(posterior)]
         totals.sizes += shares.sum(axis=1)
-        totals.overlap += np.einsum("kn,jn->kj", shares[: len(posterior)], posterior)
-        totals.values += shares @ values.T
+        totals.overlap += products(shares[: len(posterior)], posterior)
+        totals.values += products(shares, values)
         amounts = np.ascontiguousarray(amounts.T)
         seen = np.full(self.states, -1)
         add_by_state(block.rows(), rows, entered, amounts, seen, totals.by_state[REACHED])
