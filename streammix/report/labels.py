@@ -1,13 +1,15 @@
 """Long names in little room, without what they share with other names."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import takewhile
 
 from streammix.report.text import fitting, width
 
 _PIECES = re.compile(r"[^\W_]+|.", re.DOTALL)  # Words, and the marks between them.
+_HOST = re.compile(r"…?(?:\w+://)?(\w*)[\w-]*\.[\w.:-]{6,}(/.+)", re.DOTALL)
+_LONG = 24  # A longer name loses what it shares even where it fits, to look alike throughout.
 _LEAST_SHARED = 4  # Letters. Less saves no more than the ellipsis takes.
 
 
@@ -20,11 +22,22 @@ class Labels:
 
     def __call__(self, name: str, room: int) -> str:
         if room not in self._by_room:
-            long = [each for each in self._names if width(each) > room]
-            self._by_room[room] = dict(zip(long, _shortened(long, room), strict=True))
-        if width(name) <= room:
-            return name
+            long = [each for each in self._names if width(each) > min(room, _LONG)]
+            labels = _shortened(_without_hosts(long), room)
+            self._by_room[room] = dict(zip(long, labels, strict=True))
         return self._by_room[room].get(name) or _start(name, room)
+
+
+def _without_hosts(names: list[str]) -> list[str]:
+    """Of addresses. One whose path another has too keeps its host's first word, or else all."""
+    found = [_HOST.fullmatch(name) for name in names]
+    paths = Counter(each[2] for each in found if each)
+    short = [
+        f"{each[1] * (paths[each[2]] > 1)}…{each[2]}" if each else name
+        for name, each in zip(names, found, strict=True)
+    ]
+    times = Counter(short)
+    return [own if times[own] == 1 else name for own, name in zip(short, names, strict=True)]
 
 
 def _shortened(names: list[str], room: int) -> list[str]:

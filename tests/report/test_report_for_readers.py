@@ -13,6 +13,7 @@ from streammix.report.labels import Labels
 from streammix.report.text import amount, percent, width
 from support import COLUMNS, run, shop_log, write_config
 
+PAGES = ["www home", "shop home", "shop cart"]
 START = 1_700_000_000
 
 
@@ -97,6 +98,8 @@ def test_long_names_lose_what_they_share():
     pattern = "https://shop.example.com/en/{}/index.html?utm_source=newsletter"
     names = ["(other)", *map(pattern.format, ["shoes", "shirts", "sale/winter"])]
     assert [Labels(names)(name, 16) for name in names[:3]] == ["(other)", "…/shoes…", "…/shirts…"]
+    names = [f"{host}.a-long-shop-name.com/{page}" for host, page in map(str.split, PAGES)]
+    assert [Labels(names)(name, 40) for name in names] == ["www…/home", "shop…/home", "…/cart"]
 
 
 @given(st.sets(st.text("ab/商", max_size=4), min_size=2), st.text("ab/.", max_size=40))
