@@ -13,6 +13,7 @@ _USUAL = {
     "day": speed.new_day,
     "start": speed.start_up,
     "run": speed.whole_run,
+    "recommended": speed.recommended,
     "10m": lambda _, root: speed.scale(root, [(10, "1GB")]),
 }
 _ON_REQUEST = {

@@ -125,11 +125,15 @@ def papers_designs(root: Path) -> None:
 def public_logs(root: Path) -> None:
     logs = {
         "ga_hits.csv": ["input.time_unit=ms"],
+        "ga4_events.parquet": [],
         "rees46.csv": [],
+        "otto.jsonl": [],
+        "yoochoose-clicks.dat": [],
         "receipt.csv": [],
         "mvad.csv": [],
         "msnbc323.csv": [],
         "mmsnbc.csv": [],
+        "simdata.csv": [],
         "msnbc990928.zip": [],
     }
 

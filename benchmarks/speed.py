@@ -152,6 +152,23 @@ def whole_run(chosen: list[Workload], _: Path) -> None:
     print_table("Whole run, 1 to 5 clusters, seconds", header, map(row, chosen))
 
 
+def recommended(chosen: list[Workload], _: Path) -> None:
+    def row(workload: Workload) -> Row:
+        def measured(criterion: str) -> tuple[float, float, int]:
+            _fresh(workload)
+            cost = command("run", workload.config_file(), "--set", f"model.criterion={criterion}")
+            summary = json.loads((workload.folder / "out/latest/summary.json").read_bytes())
+            return *cost, summary["store_reads"]
+
+        rounds = [[measured("bic"), measured("predictive")] for _ in range(4)][1:]
+        papers, ours = np.median(rounds, axis=0)
+        both = (f"{one:.3g}; {other:.3g}" for one, other in zip(papers, ours, strict=True))
+        return [workload.name, *both, f"{ours[0] / papers[0]:.1f}"]
+
+    header = ["Log", "Seconds", "Peak, MB", "Reads of the store", "Times the cost"]
+    print_table("A whole run: the paper's model; the recommended", header, map(row, chosen))
+
+
 def new_day(chosen: list[Workload], root: Path) -> None:
     workload, seconds = chosen[0], []
     days = sorted(map(str, workload.logs.iterdir()))[:31]

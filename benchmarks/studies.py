@@ -3,29 +3,27 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
+from benchmarks import workloads
 from benchmarks.designs import design
 from benchmarks.measuring import print_table
 from benchmarks.paper import fitted, prepared
 from benchmarks.quality import public_settings
+from streammix import MarkovMixture
 from streammix.config import parse_config
-from streammix.fitting import heldout
-from streammix.fitting.checkpoints import Checkpoints
 from streammix.fitting.intervals import find_intervals
 from streammix.fitting.naming import match_clusters
-from streammix.fitting.selection import Selector
 from streammix.models.dwells import family_named
 from streammix.models.file import read_model
-from streammix.models.layout import Statistic
 from streammix.models.model import Model
 from streammix.models.terms.exits import Exits
 from streammix.pipeline import jobs
-from streammix.pipeline.workspace import open_workspace
 from streammix.progress import Progress
 from streammix.results.assignments import Scorer
 from streammix.results.simulation import Simulation
@@ -65,20 +63,26 @@ def dwell_shapes(root: Path) -> None:
 
 def next_click(root: Path) -> None:
     """A session's log-density less its first state's is that of its forecasts, step by step."""
-    settings = public_settings("msnbc990928.zip", root)
-    settings["model"]["clusters"] = [1, 2, 4, 8]
-    config, rows = parse_config(settings), []
-    with open_workspace(config, Progress()) as workspace:
-        training, testing = heldout.split(workspace.prepare(), seed=0)
-        candidates = Selector(config, Progress(), Checkpoints()).select(training).candidates
-        first = testing.layout.read(testing.pooled, Statistic.FIRST)
-        jumps = testing.pooled[testing.layout.jumps].sum()
-        for candidate, scores in zip(candidates, heldout.compare(candidates, testing), strict=True):
-            own = candidate.model
-            of_first = first @ np.log(own.mixing.weight @ own.entry.p)
-            loss = (of_first - scores.log_likelihood * testing.sessions) / jumps
-            rows.append([candidate.clusters, f"{loss:.4f}"])
-    print_table("MSNBC: held-out log-loss of the next click, in nats", ["Clusters", "Loss"], rows)
+    events = pl.read_parquet(workloads.msnbc(root).logs).sort("position")
+    held_out = pl.col("session_id") % 5 == 4
+    training, testing = events.filter(~held_out), events.filter(held_out)
+    first = testing.unique("session_id", keep="first")
+
+    def row(clusters: int | str, **settings: Any) -> list[object]:
+        mixture = MarkovMixture(clusters, session="session_id", state="state", **settings)
+        mixture.set_params(settings={"input.order": "position"}).fit(training)
+        of_clicks = mixture.score_samples(testing).sum() - mixture.score_samples(first).sum()
+        (order,) = mixture.selection_.filter("chosen")["order"]
+        name = "Recommended" if "recommended" in settings else "The paper's"
+        loss = -of_clicks / (testing.height - first.height)
+        return [name, len(mixture.weights_), order, f"{loss:.4f}"]
+
+    def rows() -> Iterator[list[object]]:
+        yield from (row(clusters) for clusters in (1, 4, 8))
+        yield from (row(clusters, recommended=True) for clusters in (1, "auto", 8))
+
+    header = ["Model", "Clusters", "Order", "Loss"]
+    print_table("MSNBC: held-out log-loss of the next click, in nats", header, rows())
 
 
 def _true_value(truth: Model, cluster: int, parameter: str, state: str, to_state: str) -> float:

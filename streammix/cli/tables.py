@@ -92,7 +92,8 @@ def _show_clusters(summary: "Summary") -> None:
         columns["sessions"] = [f"{each.sessions:,}" for each in clusters]
         columns["mean probability"] = [_number(each.mean_probability, ".3f") for each in clusters]
     if clusters[1:] and clusters[0].stability is not None:
-        columns["stability"] = [_number(each.stability, ".2f") for each in clusters]
+        # Rounded down, so that none seems to reach a mark that it misses.
+        columns["stability"] = [f"{int(100 * (each.stability or 0))}%" for each in clusters]
     if clusters[1:] and clusters[0].difference:
         columns["differs in"] = [_main_parts(each.difference or {}) for each in clusters]
     show_table(list(columns), zip(*columns.values(), strict=True), 1)

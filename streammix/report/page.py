@@ -21,7 +21,7 @@ from streammix.report.findings import Finding, headlines
 from streammix.report.library import vega_script
 from streammix.report.memories import strongest_memories
 from streammix.report.names import suggested_names
-from streammix.results.trust import PATTERN, STABLE
+from streammix.results.trust import PATTERN, STABLE, is_sound
 
 SECTIONS = {
     "labels": "Labels",
@@ -73,6 +73,7 @@ def render_page(evidence: Evidence, intervals: pl.DataFrame | None) -> str:
         "most_levels": _MOST_LEVELS,
         "memories": strongest_memories(evidence),
         "stability_marks": (STABLE, PATTERN),
+        "is_sound": is_sound(evidence.summary),
         "three_abreast": three_abreast(evidence),
     }
     sections = [

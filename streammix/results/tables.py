@@ -24,12 +24,17 @@ _SELECTION = {
     "converged": pl.Boolean,
     "starts": pl.Int32,
     "starts_at_best": pl.Int32,
+    "order": pl.Int32,
+    "gain_over_one_kind": pl.Float64,
+    "earned": pl.Boolean,
 }
 
 
 def clusters(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
+    stability = [each.stability for each in summary.clusters if each.stability is not None]
     for cluster in range(model.clusters):
-        yield _of_cluster(model, cluster, {"weight": model.mixing.weight[[cluster]]})
+        measured = {"stability": [stability[cluster]]} if stability else {}
+        yield _of_cluster(model, cluster, {"weight": model.mixing.weight[[cluster]], **measured})
 
 
 def states(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
@@ -61,9 +66,10 @@ def selection(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:
         vars(fit)
         | {"chosen": (fit.clusters, fit.dwell) == (model.clusters, family)}
         | {"heldout": fit.heldout and fit.heldout.log_likelihood}
+        | (vars(fit.validation) if fit.validation else {})
         for fit in summary.candidates + summary.other_candidates
     ]
-    yield pl.DataFrame({name: [row[name] for row in rows] for name in _SELECTION}, _SELECTION)
+    yield pl.DataFrame({name: [row.get(name) for row in rows] for name in _SELECTION}, _SELECTION)
 
 
 def covariates(model: Model, summary: Summary) -> Iterator[pl.DataFrame]:

@@ -1,9 +1,11 @@
 """How far a fit's clusters can be trusted, in plain words."""
 
+from streammix.fitting.growth import LEAST_GAIN, STANDARD_ERRORS
 from streammix.results.summary import CandidateSummary, Summary
 from streammix.wording import counted
 
 STABLE, PATTERN = 0.75, 0.6  # Hennig's (2007) marks for a valid cluster, and for one worth naming.
+_HINT = 1.5  # Standard errors. Without kinds, a larger count nearly always predicts worse.
 
 _WHAT_TO_TRY = (
     "To look further, give input.state a finer column; set model.exit: true, so that the length of "
@@ -21,6 +23,15 @@ def judge(summary: Summary) -> None:
         summary.trust = _of_one(summary, fit) if fit.clusters == 1 else _of_several(summary, fit)
 
 
+def is_sound(summary: Summary) -> bool:
+    """Whether the count earned its place, and every cluster is stable."""
+    return any(
+        fit.validation and fit.validation.earned and min(fit.stability, default=1) >= STABLE
+        for fit in summary.candidates
+        if fit.clusters == summary.chosen
+    )
+
+
 def _of_one(summary: Summary, fit: CandidateSummary) -> str:
     if len(summary.candidates) == 1:
         return "Only one cluster was tried. With model.clusters: auto, more are looked for."
@@ -29,10 +40,24 @@ def _of_one(summary: Summary, fit: CandidateSummary) -> str:
             f"{_name(summary)} finds one kind of visitor, but it can miss kinds in a small log or "
             "on a site with few links. Set model.criterion: predictive to look again."
         )
+    if hint := _nearly_earned(summary):
+        return (
+            f"One kind of visitor may explain this log. {hint.clusters} clusters predicted "
+            f"held-out sessions better, but chance could do that with so few. {_WHAT_TO_TRY}"
+        )
     return (
         "One kind of visitor explains this log: no split into clusters predicted held-out sessions "
         f"materially better. {_WHAT_TO_TRY}"
     )
+
+
+def _nearly_earned(summary: Summary) -> CandidateSummary | None:
+    for fit in summary.candidates[1:]:
+        if found := fit.validation:
+            gain, error = found.gain_over_one_kind, found.standard_error
+            if max(_HINT * error, LEAST_GAIN / found.sessions) < gain <= STANDARD_ERRORS * error:
+                return fit
+    return None
 
 
 def _of_several(summary: Summary, fit: CandidateSummary) -> str:

@@ -9,6 +9,8 @@ from benchmarks import kinds, one_kind
 from streammix import MarkovMixture
 from streammix.fitting import growth, halves, validation
 from streammix.results.simulation import Simulation
+from streammix.results.summary import read_summary
+from streammix.results.trust import judge
 from support import COLUMNS, agreement, design_log, model_of, random_jumps, run, shop_log, succeed
 
 PREDICTIVE = {"criterion": "predictive", "clusters": "auto"}
@@ -62,9 +64,23 @@ def test_three_kinds_are_found_without_memory_and_are_stable(three):
     assert agreement(results, log) > 0.9
     assert [each["validation"]["earned"] for each in summary["candidates"]] == [1, 1, 1, 0, 0]
     assert all(each["stability"] > 0.9 for each in summary["clusters"])
-    assert "All are stable" in (results.folder / "report.html").read_text()
+    page = (results.folder / "report.html").read_text()
+    assert "All are stable" in page
+    assert 'class="notice sound"' in page
     assert results.log_likelihood == pytest.approx(results.assignments["log_likelihood"].sum())
     assert summary["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("error", "words"), [(0.1, "explains"), (0.5, "may explain"), (1, "explains")]
+)
+def test_a_gain_that_only_lacks_proof_is_mentioned(three, error, words):
+    summary = read_summary(three[1].folder)
+    gain = {"gain_over_one_kind": 1.0, "standard_error": error, "earned": False}
+    summary.chosen, summary.candidates = 1, summary.candidates[:2]
+    summary.candidates[1].validation = summary.candidates[1].validation.model_copy(update=gain)
+    judge(summary)
+    assert summary.trust.startswith(f"One kind of visitor {words} this log")
 
 
 def test_another_count_is_said_not_to_earn_its_place(three):
@@ -190,6 +206,8 @@ def test_python_gets_it_with_one_argument(three, tmp_path):
         [each["stability"] for each in results.summary["clusters"]]
     )
     assert mixture.trust_ == results.summary["trust"]
+    assert mixture.table("clusters")["stability"].to_list() == mixture.stability_
+    assert mixture.selection_["earned"].to_list() == [True, True, True, False, False]
     mixture.save(tmp_path / "model.json")
     loaded = MarkovMixture.load(tmp_path / "model.json", **COLUMNS)
     assert loaded.score(log) * 1500 == pytest.approx(results.log_likelihood)

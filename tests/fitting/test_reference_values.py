@@ -2,6 +2,9 @@
 
 import pytest
 
+from streammix.config import parse_config
+from streammix.pipeline import jobs
+from streammix.progress import Progress
 from support import run
 
 BY_DWELL = {"session": "session", "time": None, "dwell": "dwell"}
@@ -73,3 +76,23 @@ def test_ga_hits_gains_from_every_cluster(tmp_path, public_data):
     assert all(fit["converged"] for fit in candidates)
     assert all(fit["gain_per_session"] > 0 for fit in candidates[1:])
     assert results.assignments["fullVisitorId"].str.starts_with("0").any()
+
+
+@pytest.mark.parametrize(
+    ("order", "exits", "log_likelihood"),
+    [
+        (2, False, -6838983.68),
+        (2, True, -9065824.98),
+        (3, False, -6629983.53),
+        (3, True, -8829990.54),
+    ],
+)
+def test_higher_orders_on_all_of_msnbc(tmp_path, public_data, order, exits, log_likelihood):
+    """The references have no smoothing, and a context here leans a little on its shorter one."""
+    config = {
+        "input": {"path": public_data / "msnbc990928.zip", "format": "sequences"},
+        "model": {"kind": "discrete", "clusters": 1, "order": order, "exit": exits},
+        "output": tmp_path,
+    }
+    (fit,) = jobs.fit(parse_config(config), Progress()).summary.candidates
+    assert fit.log_likelihood == pytest.approx(log_likelihood, rel=1e-6)

@@ -12,8 +12,8 @@ from streammix.models.groups import Array, Groups, Tree
 from streammix.models.probabilities import safe_log
 
 # Even with no shrinkage: what a context has never led to should be unlikely, not impossible. It is
-# small enough to leave a likelihood within a few millionths of its maximum.
-_LEAST_LEANING = 0.02
+# small enough to leave a likelihood within a millionth of its maximum.
+_LEAST_LEANING = 0.005
 
 
 class BackOff:
