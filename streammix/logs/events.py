@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -79,7 +80,9 @@ class LogReader:
         """With `places`, a large source is only skimmed."""
         settings = self.config.input
         request = replace(request_for(settings, source, batch_rows), places=places)
-        cleaner = RowCleaner(self.config, self.findings, account := request.account)
+        cleaner = RowCleaner(
+            self.config, self.findings, account := request.account, self._state_names
+        )
         absent: frozenset[str] | None = None
         with naming(request):
             for rows in read_rows(source, request, self.findings):
@@ -91,6 +94,10 @@ class LogReader:
             account.warn(f"Some files have no column {quoted(column)}; it is empty there.")
         if account.set_aside or account.warnings or account.is_skimmed or is_pruned:
             yield self._batch(cleaner, pl.DataFrame(), calendar=False)
+
+    @cached_property
+    def _state_names(self) -> StateNames:
+        return StateNames(self.config)
 
     def _batch(self, cleaner: RowCleaner, events: pl.DataFrame, calendar: bool) -> EventBatch:
         taken = cleaner.account.hand_on()

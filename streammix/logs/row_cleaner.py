@@ -53,6 +53,7 @@ class RowCleaner:
     config: Config
     findings: Findings
     account: RowAccount
+    state_names: StateNames
     has_tried_lookup: bool = False
     has_warned_of_ties: bool = False
     last_times: list[str] = field(default_factory=list)
@@ -61,7 +62,6 @@ class RowCleaner:
     def __post_init__(self) -> None:
         self.ids = IdReader(self.config.input, self.account)
         self.carried = CarriedReader(self.config.input, self.account)
-        self.state_names = StateNames(self.config)
 
     def clean(self, rows: RawRows) -> tuple[pl.DataFrame, bool]:
         """The events, and whether their times are those of a calendar."""

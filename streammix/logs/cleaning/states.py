@@ -16,6 +16,7 @@ MISSING_STATE = "(missing)"
 _HOST = r"^([a-zA-Z][a-zA-Z0-9+.-]*:)?//[^/?#]*"
 _ROUTE = r"^[^#]*#!?/([^?#]*)"
 _GROUP = re.compile(r"\\([1-9])")
+_FEW_VALUES, _MOST_KNOWN = 1000, 50_000
 
 
 class StateNames:
@@ -24,12 +25,25 @@ class StateNames:
     def __init__(self, config: Config) -> None:
         self._settings = config.states
         self._keeps_missing = config.sessions.missing_state == "keep"
+        self._known: dict[str | None, str | None] = {}
 
     def __call__(self, values: list[str]) -> list[str | None]:
         return self.of(pl.Series(values, dtype=pl.String)).to_list()
 
     def of(self, values: pl.Series) -> pl.Series:
         """Null where the state is missing and the settings do not keep it."""
+        if len(values) > _FEW_VALUES or values.dtype != pl.String:
+            return self._found(values)
+        # Many small files bring the same few values, and each step below costs more than a look-up.
+        listed_here, known = values.to_list(), self._known
+        if not known.keys() >= set(listed_here):
+            states = self._found(values)
+            if len(known) < _MOST_KNOWN:
+                known.update(zip(listed_here, states, strict=True))
+            return states
+        return pl.Series(values.name, [known[value] for value in listed_here], pl.String)
+
+    def _found(self, values: pl.Series) -> pl.Series:
         settings, text = self._settings, self._plain(values)
         # A null here means that nothing has matched yet, so a missing state goes by its name.
         states = text.replace_strict(self._lookup, default=None, return_dtype=pl.String)
