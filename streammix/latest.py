@@ -1,6 +1,7 @@
 """Which run a folder stands for. Everything that says "the latest run" asks here."""
 
 import json
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,15 +12,21 @@ RUN_ID = r"\d{8}T\d{6}\.\d{6}Z-[0-9a-f]{6}"
 def latest_run(output: Path) -> Path | None:
     """By the link; or by the pointer, which also serves where links do not work."""
     link = output / LINK
-    if link.is_symlink():
-        if (run := output / RUNS / link.readlink().name).is_dir() and run.parent.name == RUNS:
-            return run
-    elif link.is_dir():  # A copy of an output may have a folder in the link's place.
+    if link.is_dir() and not link.is_symlink():  # As in a copy of an output.
         return link
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        run = output / RUNS / json.loads((output / POINTER).read_bytes())["run"]
-        return run if run.is_dir() else None
+    for named in (_linked_to, _pointed_to):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            if re.fullmatch(RUN_ID, name := named(output)) and (output / RUNS / name).is_dir():
+                return output / RUNS / name
     return None
+
+
+def _linked_to(output: Path) -> str:
+    return (output / LINK).readlink().name
+
+
+def _pointed_to(output: Path) -> str:
+    return str(json.loads((output / POINTER).read_bytes())["run"])
 
 
 def run_in(folder: Path) -> Path | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from streammix.errors import ConfigError, LogError, ModelError, UnavailableError
 from streammix.latest import POINTER, RUN_ID, RUNS
-from streammix.storage.objects import Listed, Objects
+from streammix.storage.objects import Listed, Objects, is_odd
 
 _SCHEMES = ("s3", "gs", "abfs", "abfss", "az")
 ADDRESS = re.compile(r"((s3|gs)://[\w.-]+|(abfss?|az)://[\w$-]+(@[\w.-]+)?)(/.*)?", re.DOTALL)
@@ -24,16 +24,13 @@ def require_local(path: Path) -> None:
 
 
 def list_files(url: str) -> dict[str, Listed]:
-    """By address: all objects under this name, or else the object of this name."""
-    bucket = Objects(url, LogError)
+    """By address: the object of this name, or else all objects under it."""
+    bucket, named = Objects(url, LogError), []
+    with suppress(FileNotFoundError):
+        named = [bucket.head(bucket.key)[0]] if bucket.key and not is_odd(bucket.key) else []
     # Tools mark folders with empty objects, which only their size tells from files.
-    found = [each for each in bucket.listing(bucket.key) if each.size]
-    if bucket.key and not found:
-        try:
-            found = [bucket.head(bucket.key)[0]]
-        except FileNotFoundError:
-            return {}
-    return {f"{bucket.root}/{each.key}": each for each in found}
+    found = [x for x in named if x.size] or [x for x in bucket.listing(bucket.key) if x.size]
+    return {f"{bucket.root}/{each.key}": each for each in found or named}
 
 
 def model_address(url: str) -> str:

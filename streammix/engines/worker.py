@@ -1,6 +1,7 @@
 """What runs on a Dask worker. Tasks carry addresses and parameters, so any worker can redo one."""
 
 import ctypes
+import os
 import pickle
 import sys
 import threading
@@ -22,6 +23,8 @@ from streammix.version import __version__
 # arrays need the first 700 MB; half of the rest can hold maps.
 _UNMAPPED_BYTES, _MAPPED_SHARE, _FEWEST_MAPPED_BYTES = 700 * 10**6, 0.5, 64 * 10**6
 _CROWDED = 0.5  # Of its memory: beyond this, a worker hands freed memory back after each task.
+_USUAL_KEPT_BYTES, _KEPT_BYTES = 2**17, 2**27
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _MOST_MMAP_THRESHOLD = -1, -3, 2**25  # As in malloc.h.
 _setting_up = threading.Lock()
 
 
@@ -63,6 +66,8 @@ def version() -> str:
 def end_visit(release: Callable[[], object]) -> None:
     _unpickled.cache_clear()
     release()
+    _keep_freed_memory(int(os.environ.get("MALLOC_TRIM_THRESHOLD_") or _USUAL_KEPT_BYTES))
+    _give_back_memory(limit=1)
 
 
 @lru_cache(maxsize=1)
@@ -86,6 +91,7 @@ def _set_up(visit: Visit) -> int:
     if not (WorkerDisk.cache and WorkerDisk.cache.folder.is_dir()):
         WorkerDisk.cache = Cache(folder / "cache", visit.cache_bytes)
     WorkerDisk.cache.most_bytes, WorkerDisk.downloads = visit.cache_bytes, folder
+    _keep_freed_memory(_KEPT_BYTES)
     if limit := int(worker.memory_manager.memory_limit or 0):
         spare = limit - _UNMAPPED_BYTES * worker.state.nthreads
         MAPS.most_bytes = max(int(_MAPPED_SHARE * spare), _FEWEST_MAPPED_BYTES)
@@ -107,6 +113,14 @@ def _check_sight(visit: Visit, address: str) -> None:
         "a bucket."
     )
     raise SchedulerError(f"The Dask worker {address} cannot see {visit.store}{reason}. {cure}")
+
+
+def _keep_freed_memory(most_bytes: int) -> None:
+    """Dask has glibc return every freed array at once, which makes reading half as slow again."""
+    with suppress(OSError, AttributeError):
+        set_option = ctypes.CDLL("libc.so.6").mallopt
+        set_option(_M_TRIM_THRESHOLD, most_bytes)
+        set_option(_M_MMAP_THRESHOLD, min(max(most_bytes, _USUAL_KEPT_BYTES), _MOST_MMAP_THRESHOLD))
 
 
 def _give_back_memory(limit: int) -> None:

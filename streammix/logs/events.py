@@ -71,7 +71,7 @@ class LogReader:
             "input": config.input.model_dump(mode="json", exclude=later, exclude_defaults=True),
             "states": config.states.model_dump(mode="json", exclude=pooling, exclude_defaults=True),
             "missing_state": config.sessions.missing_state,
-            "label_files": [[file.path, file.size, file.version] for file in label_files],
+            "label_files": [[x.path, x.size, x.modified or x.version] for x in label_files],
         }
 
     def read(

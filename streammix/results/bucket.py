@@ -50,7 +50,7 @@ class OutputBucket(Output):
 
     def runs(self) -> list[StoredRun]:
         names = _named_in(self._pointer, "kept")
-        if len(names) < 2 and b'"kept"' not in (self._pointer.content if self._pointer else b""):
+        if not (names and self._pointer and b'"kept"' in self._pointer.content):
             # The pointer is damaged, or release 0.1.0 wrote it.
             finished = (name for name, files in self._listing().items() if INVENTORY in files)
             names = list(dict.fromkeys([*names, *sorted(finished, reverse=True)]))
@@ -62,7 +62,8 @@ class OutputBucket(Output):
         return bool(is_named and self._pointer and self._pointer.content.startswith(start))
 
     def has_changed(self) -> bool:
-        return self._root.read_versioned(POINTER) != self._pointer
+        now, before = self._root.read_versioned(POINTER), self._pointer
+        return (now and now.content) != (before and before.content)
 
     @contextmanager
     def new_run(self) -> Iterator[Bucket]:
@@ -88,10 +89,10 @@ class OutputBucket(Output):
         """A checked copy in the work folder."""
         bucket, wanted = self._root.child(f"{RUNS}/{run.name}"), run.inventory or {}
         path = self.path / RUNS / run.name
+        copy = self._local.latest()
+        if wanted and copy and copy.name == run.name and all(map(copy.is_intact, wanted)):
+            return path
         with self._local.locked():
-            copy = next((each for each in self._local.runs() if each.name == run.name), None)
-            if copy and copy == self._local.latest() and all(map(copy.is_intact, wanted)):
-                return path
             shutil.rmtree(path, ignore_errors=True)
             with self._local.new_run(run.name) as folder:
 

@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-RETRIES = 8
-"""With waits that double from a tenth of a second: long enough for throttling to pass."""
+RETRIES = 10
+"""With random waits that grow from a tenth of a second: some 20 s, for throttling to pass."""
 _CREDENTIALS_LAST = timedelta(minutes=8)  # botocore renews those that have under ten minutes left.
 
 SETTINGS = {
@@ -125,6 +125,6 @@ def _options(endpoint: str) -> dict[str, Any]:
         "retry_config": {
             "max_retries": RETRIES,
             "retry_timeout": timedelta(minutes=5),
-            "backoff": backoff | {"base": 2},
+            "backoff": backoff | {"base": 3},
         },
     }

@@ -170,7 +170,7 @@ class _Link:
         from obstore.exceptions import InvalidPathError
 
         try:
-            if not (self._aws and _is_odd(prefix)):
+            if not (self._aws and is_odd(prefix)):
                 pages = self.store.list(prefix or None, chunk_size=1000)
                 return [_listed(each) for page in pages for each in page]
         except InvalidPathError:
@@ -186,7 +186,7 @@ class _Link:
         ]
 
     def pieces(self, key: str, span: tuple[int, int] | None) -> Iterator[Any]:
-        if self._aws and _is_odd(key):
+        if self._aws and is_odd(key):
             body = self._aws.get_object(Bucket=self._bucket, Key=key)["Body"]
             return iter(partial(body.read, 2**20), b"")
         found = self.store.get(key, options={"range": span} if span else None)
@@ -202,7 +202,8 @@ def _link(cloud: str, bucket: str, _environment: int) -> _Link:
     return _Link(cloud, bucket)
 
 
-def _is_odd(key: str) -> bool:
+def is_odd(key: str) -> bool:
+    """Whether it has an empty step, a step of dots, or a control character."""
     return bool(key and re.search(r"(^|/)\.{0,2}(/|$)|[\x00-\x1f\x7f]", key))
 
 

@@ -9,7 +9,8 @@ import re
 from typing import Any
 
 from streammix.errors import ConflictError
-from streammix.storage import Storage
+from streammix.storage import Storage, Versioned
+from streammix.storage.base import checksum_of
 from streammix.store import journal
 from streammix.store.bundle import DamagedStoreError, Stamp
 from streammix.store.manifest import NAME, Manifest, manifest_json, parse_manifest
@@ -20,29 +21,28 @@ _LISTED_KINDS = re.compile(r"(segment|shard|mask)-[0-9a-f]{24}\.bin")
 class Catalog:
     def __init__(self, folder: Storage) -> None:
         self.folder = folder
-        self.version: Any = None
-        """Of the manifest as last read or written, even if that was damaged."""
-        self._has_read = False
+        self.state: str | None = None
+        """A checksum of the manifest as last read or written, even if that was damaged."""
+        self._version: Any = None
 
     def read(self) -> Manifest | None:
         found = self.folder.read_versioned(NAME)
-        version = found.version if found else None
-        if self._has_read and version != self.version:
+        if self.state not in (None, _state_of(found)):
             raise ConflictError(self.folder.location)
-        self.version, self._has_read = version, True
+        self.state, self._version = _state_of(found), found and found.version
         return parse_manifest(found.content, self.folder) if found else None
 
     def has_changed(self) -> bool:
         """Whether another writer has committed."""
-        if not (self._has_read and self.folder.is_remote):
+        if not (self.state and self.folder.is_remote):
             return False
-        found = self.folder.read_versioned(NAME)
-        return bool((found and found.version) != self.version)
+        return _state_of(self.folder.read_versioned(NAME)) != self.state
 
     def commit(self, manifest: Manifest) -> None:
-        sizes = self.folder.sizes()
+        sizes, content = self.folder.sizes(), manifest_json(manifest)
         self.require(manifest.stamps(), sizes)
-        self.version = self.folder.replace(NAME, manifest_json(manifest), self.version)
+        self._version = self.folder.replace(NAME, content, self._version)
+        self.state = checksum_of([content])
         self._remove_unlisted(manifest.stamps(), sizes, with_journal=True)
 
     def tidy(self, wanted: list[Stamp], with_journal: bool) -> None:
@@ -71,6 +71,10 @@ class Catalog:
             or (with_journal and journal.OWN_NAME.fullmatch(name))
             or name == f".{NAME}.partial"
         )
+
+
+def _state_of(found: Versioned | None) -> str:
+    return checksum_of([found.content]) if found else "none"
 
 
 def move_store(source: Storage, target: Storage) -> None:

@@ -16,7 +16,7 @@ class Journal:
     """A line for each file: a checksum that also covers the settings, and the file's entry."""
 
     def __init__(self, folder: Storage, settings: str) -> None:
-        """settings: they include the manifest's version, as a commit clears unlisted segments."""
+        """settings: they include the manifest's state, as a commit clears unlisted segments."""
         self._folder, self._settings = folder, settings
         self._lines: list[str] = []
         self._written_at = -float("inf")

@@ -1,11 +1,10 @@
 """Bringing a store up to date with its log."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
@@ -15,9 +14,7 @@ from streammix.errors import StreammixError
 from streammix.logs.events import LogReader, LogSource
 from streammix.models.family import statistics_for
 from streammix.progress import Progress
-from streammix.remote import is_remote
 from streammix.storage import Storage
-from streammix.storage.objects import overlapped
 from streammix.store import accounts, carried, changes, checks, eras, vocabulary
 from streammix.store.attribute_tables import table_fingerprints, update_tables
 from streammix.store.bundle import Bundle
@@ -26,7 +23,6 @@ from streammix.store.identities import recognise
 from streammix.store.journal import Journal
 from streammix.store.manifest import (
     FileEntry,
-    Horizon,
     Manifest,
     fingerprint,
     with_packs,
@@ -34,9 +30,11 @@ from streammix.store.manifest import (
 from streammix.store.old_extents import ExtentFinder
 from streammix.store.packs import update_packs
 from streammix.store.resolution import find_resolution
-from streammix.store.segments import HashRange, Segment, write_segments
+from streammix.store.scanning import scan
+from streammix.store.segments import HashRange, Segment
 from streammix.store.sessions import SessionRules
 from streammix.store.shards import ShardWriter, retire
+from streammix.store.top_states import states_in_window
 from streammix.wording import counted
 from streammix_kernels.accelerate import Array
 
@@ -44,8 +42,6 @@ _EXAMPLE_EVENTS = 200_000
 _RESERVED_MEMORY = 350 * 10**6  # The interpreter, its libraries and the compiler.
 _BYTES_AN_EVENT = 220  # While it is being read or reduced, with a long id.
 _BYTES_A_CARRIED = 30  # For each carried column.
-_SMALLEST_BATCH, _LARGEST_BATCH = 2**14, 2**20
-_MANY_FILES, _BUNCH_FILES, _BUNCH_BYTES = 500, 64, 2**21  # A bunch takes less memory than a batch.
 
 
 @dataclass(frozen=True)
@@ -119,7 +115,7 @@ class Preparer:
         # What was decided from files that are all gone says nothing of those that replace them.
         findings = reusable.findings if reusable and len(unread) < len(sources) else {}
         reader = LogReader.survey(self.config, unread, findings)
-        settings = [read_fingerprint(self.config), reader.findings, self.catalog.version]
+        settings = [read_fingerprint(self.config), reader.findings, self.catalog.state]
         journal = Journal(self.folder, fingerprint(settings))
         resumed = [file for file in journal.read(sizes) if file.version]
         if old:
@@ -170,15 +166,10 @@ class Preparer:
         self, reader: LogReader, sources: Sequence[LogSource], journal: Journal
     ) -> list[FileEntry]:
         affordable = self._working_memory // self._bytes_an_event
-        rows = min(
-            max(affordable // (2 * self.engine.local.count), _SMALLEST_BATCH), _LARGEST_BATCH
-        )
         self.progress.begin("Reading files", len(sources))
         files = []
-        scan = partial(_scan_bunch, reader, self.folder, rows)
-        at_once = max(1, affordable // (2 * rows))
         try:
-            for file in chain.from_iterable(self.engine.map(scan, _bunches(sources), at_once)):
+            for file in scan(reader, self.folder, sources, self.engine, affordable):
                 files.append(file)
                 journal.add(file)
                 self.progress.advance()
@@ -226,7 +217,7 @@ class Preparer:
         ]
 
         def counts_of(bundle: Bundle) -> Array:
-            return _states_in_window(bundle, spans[bundle.stamp], manifest.horizon, float_time)
+            return states_in_window(bundle, spans[bundle.stamp], manifest.horizon, float_time)
 
         names = vocabulary.collect(bundles, self.config, manifest.kept_states, counts_of)
         manifest.kept_states = names.kept
@@ -239,41 +230,6 @@ class Preparer:
             self.config, names.states, names.attributes, manifest.horizon, float_time
         )
         return ShardWriter(self.folder, segments, rules, manifest.sample_below)
-
-
-def _bunches(sources: Sequence[LogSource]) -> Iterator[list[LogSource]]:
-    """Many small files go a few dozen to a task, within which requests can overlap."""
-    most, bunch, size = _BUNCH_FILES if len(sources) >= _MANY_FILES else 1, list[LogSource](), 0
-    for source in sources:
-        if bunch and (len(bunch) == most or size + source.size > _BUNCH_BYTES):
-            yield bunch
-            bunch, size = [], 0
-        bunch.append(source)
-        size += source.size
-    if bunch:
-        yield bunch
-
-
-def _scan_bunch(
-    reader: LogReader, folder: Storage, rows: int, bunch: list[LogSource]
-) -> list[FileEntry]:
-    scan = partial(write_segments, reader, folder, rows)
-    waits = len(bunch) > 1 and (folder.is_remote or is_remote(bunch[0].path))
-    return overlapped(scan, bunch) if waits else list(map(scan, bunch))
-
-
-def _states_in_window(
-    segment: Bundle, span: tuple[float, float], horizon: Horizon, float_time: bool
-) -> Array:
-    """Each state's events. Those outside do not count, so the files' layout changes nothing."""
-    start = span[0] if horizon.window_start is None else horizon.window_start
-    end = span[1] if horizon.window_end is None else horizon.window_end
-    if start <= span[0] and span[1] <= end:
-        return segment["state_counts"].copy()
-    times = segment["time"]
-    times = times / 1e9 if float_time and times.dtype.kind == "i" else times
-    inside = segment["state"][(times >= start) & (times <= end)]
-    return np.bincount(inside, minlength=segment.length("state_counts"))
 
 
 def read_fingerprint(config: Config) -> str:

@@ -8,6 +8,7 @@ import polars as pl
 
 from streammix.store import state_tables
 from streammix.store.bundle import Bundle
+from streammix.store.manifest import Horizon
 from streammix.store.sorted_arrays import search
 from streammix_kernels.accelerate import Array
 
@@ -32,6 +33,20 @@ def find_top(
         found = found.select("name", events=pl.col("events") + pl.col("events_right").fill_null(0))
         best = _best(pl.concat([best, found]).group_by("name").max(), top, other)
     return sorted(best["name"])
+
+
+def states_in_window(
+    segment: Bundle, span: tuple[float, float], horizon: Horizon, float_time: bool
+) -> Array:
+    """Each state's events. Those outside do not count, so the files' layout changes nothing."""
+    start = span[0] if horizon.window_start is None else horizon.window_start
+    end = span[1] if horizon.window_end is None else horizon.window_end
+    if start <= span[0] and span[1] <= end:
+        return segment["state_counts"].copy()
+    times = segment["time"]
+    times = times / 1e9 if float_time and times.dtype.kind == "i" else times
+    inside = segment["state"][(times >= start) & (times <= end)]
+    return np.bincount(inside, minlength=segment.length("state_counts"))
 
 
 def _in_range(

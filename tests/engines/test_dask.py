@@ -1,6 +1,7 @@
 """A scheduler and workers on the loopback address, each a process of its own."""
 
 import os
+import re
 import sys
 import time
 from collections import Counter
@@ -19,14 +20,23 @@ from streammix.engines.threads import Threads
 from streammix.errors import SchedulerError
 from streammix.fitting import ladder
 from streammix.store import changes
-from support import command, design_log, refusal, run, shop_log, write_config
+from support import ROOT, command, design_log, refusal, run, shop_log, write_config
 
 OPTIONS = {"model": {"clusters": "2-3", "criterion": "heldout"}, "fit": {"starts": 4}}
 
 
 @pytest.fixture(scope="module")
 def workers(tmp_path_factory, s3_server):
-    with s3_server.in_use(), cluster(tmp_path_factory.mktemp("dask"), 2, "--no-nanny") as found:
+    """Started as the manual's recipe says, but for its host and folder."""
+    recipe = re.search(
+        r"(\w+)=(\w+) dask worker \S+ (.*)", (ROOT / "docs/operations.md").read_text()
+    )
+    variable, value, options = recipe.groups()
+    with s3_server.in_use(), cluster(tmp_path_factory.mktemp("dask"), 0) as found:
+        for _ in range(2):
+            own = options.replace("/scratch", "scratch").split()
+            found.start("worker", found.address, *own, **{variable: value})
+        found.wait_for(2)
         yield found
 
 

@@ -125,6 +125,10 @@ def test_broken_runs_displace_no_good_ones(tmp_path, s3, bucket, monkeypatch):
     assert "is damaged, so a new run" in night(tmp_path, bucket).stderr
     assert latest_in(bucket, tmp_path).assignments.height == 20
     assert run_names(bucket) >= set(good[:2])
+    kept = {latest_in(bucket, tmp_path).folder.name, good[1]}
+    bucket.put("out/latest.json", bucket.read("out/latest.json")[:-30])
+    assert "Nothing new" not in night(tmp_path, bucket).stderr
+    assert run_names(bucket) >= kept
 
 
 @pytest.mark.parametrize(

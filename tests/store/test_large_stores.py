@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from streammix.storage import Folder, Memory, maps
-from streammix.store import bundle, packs, prepare, sorted_arrays, state_tables, top_states
+from streammix.store import bundle, packs, scanning, sorted_arrays, state_tables, top_states
 from support import command, run, shop_log, write_config
 
 
@@ -52,7 +52,7 @@ def test_mappings_are_bounded(tmp_path, monkeypatch, most_maps, most_bytes):
 def test_packs_change_no_result_and_only_one_is_made_again(tmp_path, monkeypatch):
     monkeypatch.setattr(packs, "_FEWEST_SMALL", 20)
     monkeypatch.setattr(packs, "_USUAL_MEMBERS", 16)
-    monkeypatch.setattr(prepare, "_MANY_FILES", 20)
+    monkeypatch.setattr(scanning, "_MANY_FILES", 20)
     log = shop_log(150, labelled=0.2).sort("timestamp").with_columns(cost=pl.row_index() % 7)
     log = log.with_columns(page=pl.col("state"), user=pl.col("session_id").str.head(1))
     source = {"label": "label", "user": "user", "attributes": {"page": "last", "cost": "sum"}}
