@@ -44,12 +44,14 @@ def against_threads(root: Path, millions: int = 10) -> None:
             address = {"scheduler": workers.address} if name == "dask" else {}
             config = workload.config_file(resources=address, **_FIT)
             with _watching(workers) as peaks:
+                before = _cpu_seconds()
                 seconds, _ = command("run", config, "--set", f"output={output}")
+                times = f"{seconds:.1f}", f"{_cpu_seconds() - before:.1f}"
         stages = json.loads((output / "latest/summary.json").read_bytes())["seconds"]
         same = _result(Folder(output / "latest")) == _result(_local_run(workload))
-        rows.append([name, f"{seconds:.1f}", stages, f"{max(peaks, default=0) / 1e6:.0f}", same])
+        rows.append([name, *times, stages, f"{max(peaks, default=0) / 1e6:.0f}", same])
         shutil.rmtree(output / "store")
-    header = ["Engine", "Seconds", "Stages", "A worker's peak, MB", "The local result"]
+    header = ["Engine", "Seconds", "Of CPU", "Stages", "A worker's peak, MB", "The local result"]
     print_table(f"Dask against threads, {millions} M sessions", header, rows)
 
 
@@ -68,9 +70,9 @@ def only_a_bucket(root: Path, millions: int = 10, faults: bool = False) -> None:
             before, started = Traffic(**vars(engine.traffic)), time.perf_counter()
             is_pass = getattr(function, "__name__", "") == "_run"
             for number, result in enumerate(spread(engine, function, items, at_once)):
-                if faults and is_pass and (len(passes), number) == (20, 0):
+                if faults and is_pass and (len(passes), number) == (2, 0):
                     kill(workers.processes[1])
-                if faults and is_pass and (len(passes), number) == (30, 0):
+                if faults and is_pass and (len(passes), number) == (4, 0):
                     workers.add_worker()
                 yield result
             moved = [now - vars(before)[key] for key, now in vars(engine.traffic).items()]
@@ -183,6 +185,13 @@ def _upload(folder: Path, place: Storage) -> None:
 def _megabytes(requests: list[dict], part: str) -> tuple[float, float]:
     own = [each for each in requests if part in each["path"] and each["status"] < 300]
     return tuple(round(sum(each[way] for each in own) / 1e6, 1) for way in ("out", "in"))
+
+
+def _cpu_seconds() -> float:
+    """Of the processes that this one has started, running or ended."""
+    own = psutil.Process()
+    running = (sum(each.cpu_times()[:2]) for each in own.children(recursive=True))
+    return sum(own.cpu_times()[2:4]) + sum(running)
 
 
 def _disk_megabytes(folder: Path) -> int:

@@ -75,7 +75,8 @@ def test_only_a_bucket_is_shared_and_faults_change_nothing(
     log = design_log("2A", 4000)
     for (kind,), events in log.group_by("true_cluster"):
         put(bucket, f"logs/{kind}.parquet", events)
-    local, spread, fetched = run(tmp_path, log, **OPTIONS), DaskEngine.map, []
+    options = {"model": {"clusters": 3}, "fit": {"search": "emem", "starts": 2}}  # Many passes.
+    local, spread, fetched = run(tmp_path, log, **options), DaskEngine.map, []
 
     def eventful(self, function, items, at_once=None):
         results, before = spread(self, function, items, at_once), self.traffic.fetched
@@ -89,7 +90,7 @@ def test_only_a_bucket_is_shared_and_faults_change_nothing(
 
     monkeypatch.setattr(DaskEngine, "map", eventful)
     s3.fail(".", 0.05)
-    night(tmp_path, bucket, resources={"scheduler": workers.address}, **OPTIONS)
+    night(tmp_path, bucket, resources={"scheduler": workers.address}, **options)
     found = latest_in(bucket, tmp_path)
     assert found.model == local.model
     assert_frame_equal(found.assignments, local.assignments, check_exact=True)

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from benchmarks.kills import STAGES, kill_runs
-from streammix.fitting.search import Search
+from streammix.fitting.checkpoints import Checkpoints
 from streammix.results.folder import OutputFolder
 from support import command, run, shop_log, succeed, write_config
 
@@ -22,18 +22,18 @@ def test_read_files_and_finished_fits_are_resumed(tmp_path, monkeypatch):
     log.write_parquet(tmp_path / "logs", partition_by="part")
     options = {"model": {"clusters": "1-3"}, "fit": {"starts": 4}, "resources": {"threads": 1}}
     undisturbed = run(tmp_path / "undisturbed", tmp_path / "logs", **options)
-    config, best = write_config(tmp_path, "logs", **options), Search.best
+    config, save = write_config(tmp_path, "logs", **options), Checkpoints.save
     (tmp_path / "logs" / "z.parquet").write_bytes(b"not Parquet")
     assert "z.parquet" in command("run", config).stderr
     (tmp_path / "logs" / "z.parquet").unlink()
 
-    def interrupted(self, clusters, parent):
-        if clusters == 3:
+    def interrupted(self, name, *fit):
+        if name.endswith("-3"):
             raise KeyboardInterrupt
-        return best(self, clusters, parent)
+        return save(self, name, *fit)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Search, "best", interrupted)
+        patch.setattr(Checkpoints, "save", interrupted)
         stopped = command("run", config)
     assert (stopped.exit_code, "Reading" in stopped.stderr) == (130, False)
     resumed = succeed("run", config, output=tmp_path / "out")
