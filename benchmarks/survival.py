@@ -168,7 +168,7 @@ class Night:
             files = self.place.files()
             assert result_of(files) == after, "another result"
             if isinstance(self.place, InFolder):  # A bucket is cleared by its next commit.
-                assert kinds_of_file(files) == kinds_of_file(self.today), "something is left over"
+                assert kinds_of_file(files) == kinds_of_file(self.today), f"left over: {[*files]}"
 
     def races(self, count: int, chance: random.Random) -> Counter[int]:
         """By the number of machines that committed. They see different logs, or the same."""

@@ -27,6 +27,8 @@ class OutputFolder(Output):
         self.path, self.keep_runs = path, keep_runs
         self.store, self._runs, self._link = Folder(path / "store"), path / RUNS, path / LINK
         self._pointer = path / POINTER
+        self._next = path / f".next{PARTIAL_SUFFIX}"
+        """Names the run being committed, which would otherwise be taken for an earlier one."""
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -73,11 +75,13 @@ class OutputFolder(Output):
             write_inventory(Folder(draft))
             for path in [*sorted(draft.rglob("*"), reverse=True), draft]:  # Files before folders.
                 flush(path)
+            self._next.write_bytes(run.name.encode())
             draft.rename(run)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
         flush(self._runs)
         self._point_to(run.name)
+        self._next.unlink()
         self._prune()
 
     def _point_to(self, run: str) -> None:
@@ -106,6 +110,11 @@ class OutputFolder(Output):
                 shutil.rmtree(draft, ignore_errors=True)
         for name in (LINK, POINTER):
             (self.path / f".{name}{PARTIAL_SUFFIX}").unlink(missing_ok=True)
+        if self._next.is_file():
+            name = self._next.read_bytes().decode(errors="replace")
+            if is_run_id(name) and (self._runs / name).is_dir():
+                self._point_to(name)
+            self._next.unlink()
         if run := self.latest():
             pointed = self._pointer.is_file() and self._pointer.read_bytes()
             is_linked = self._link.resolve() == (self._runs / run.name).resolve()

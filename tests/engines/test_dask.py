@@ -82,7 +82,7 @@ def test_only_a_bucket_is_shared_and_faults_change_nothing(
         results, before = spread(self, function, items, at_once), self.traffic.fetched
         is_pass = getattr(function, "__name__", "") == "_run"
         for number, result in enumerate(results):
-            if is_pass and len(fetched) == 8 and number == 0:
+            if is_pass and len(fetched) == 4 and number == 0:
                 kill(workers.processes[1])
                 workers.add_worker("--no-nanny")
             yield result
@@ -94,8 +94,8 @@ def test_only_a_bucket_is_shared_and_faults_change_nothing(
     found = latest_in(bucket, tmp_path)
     assert found.model == local.model
     assert_frame_equal(found.assignments, local.assignments, check_exact=True)
-    assert len(fetched) > 12
-    assert any(fetched[8:])  # The lost worker's shards.
+    assert len(fetched) > 8
+    assert any(fetched[4:])  # The lost worker's shards.
     assert Counter(map(bool, fetched))[False] > len(fetched) / 2
 
 

@@ -14,6 +14,7 @@ from polars.testing import assert_frame_equal
 
 import streammix
 from streammix.logs.formats import sources
+from streammix.results.folder import OutputFolder
 from streammix.results.simulation import Simulation
 from streammix.store import dataset
 from support import command, model_of, refusal, run, shop_log, succeed, write_config
@@ -57,6 +58,15 @@ def test_the_link_and_the_pointer_mend_themselves(tmp_path, lost):
     again = succeed("run", tmp_path / "config.yaml", output=output)
     assert ("Nothing new" in again.stderr, again.folder) == (True, first.folder)
     assert json.loads((output / "latest.json").read_bytes())["run"] == first.folder.name
+
+
+def test_a_run_that_was_never_pointed_to_displaces_no_other(tmp_path, monkeypatch):
+    first, config = run(tmp_path, shop_log(20)), write_config(tmp_path, shop_log(30), keep_runs=2)
+    with monkeypatch.context() as patch:
+        patch.setattr(OutputFolder, "_point_to", lambda *_: os.write(-1, b""))
+        assert command("run", config).exit_code == 1
+    assert succeed("run", config, output=tmp_path / "out").summary["sessions"] == 30
+    assert first.assignments.height == 20
 
 
 @pytest.mark.parametrize("links", ["cannot be replaced", "are forbidden"])
