@@ -19,6 +19,8 @@ PRIOR_WEIGHTS = {"route": 0.1, "shape": 0.2, "amount": 0.2, "attributes": 0.1, C
 _OWN_SPREAD, _SHARED_SPREAD = 1.0, 1.5  # Of the weights' logs, around those.
 _BIAS_RIDGE = 0.1  # Toward the labels' shares; it only matters for a label that a fold lacks.
 _DOUBT = 2.0  # Log-odds against the chains being right as they are, which few real logs bear out.
+_SCALE_SPREAD = 0.15  # Of its log. True chains from few sessions overstate by about so much.
+_NEGLIGIBLE = 1e-6
 _LARGEST_LOG_WEIGHT = 8.0
 
 
@@ -28,7 +30,7 @@ class Blend:
     """For each member's scores."""
     bias: Array
     chain_weight: float
-    """For the chains' own log-probabilities: the chance that they are right as they are."""
+    """For the chains' own log-probabilities: the chance that they are right, times their scale."""
     influence: Array
     """Each member's share in the result. The chains are the last."""
 
@@ -38,7 +40,8 @@ class Blend:
     ) -> Self:
         """scores: [members, sessions, labels]. chains: their own log-probabilities."""
         centres = np.einsum("msk,s->mk", scores, weights / weights.sum())
-        standard = scores - centres[:, None]
+        # With each label's scores together, sums over the labels run along whole arrays.
+        standard = np.subtract(scores.mT, centres[..., None], order="C").mT
         spreads = np.sqrt(2 * np.einsum("msk,msk,s->m", standard, standard, weights))
         spreads = spreads / np.sqrt(weights.sum() * scores.shape[2])
         spreads[spreads < 1e-6] = np.inf  # Such a member's scores are rounding errors.
@@ -49,14 +52,30 @@ class Blend:
         chain_loss = -np.einsum("s,s->", chains[np.arange(labels.size), labels], weights)
         odds = loss + (bias.size - 1) / 2 - chain_loss - _DOUBT
         right = float(np.exp(-np.logaddexp(0, -odds)))
+        scale = _chain_scale(chains, labels, weights) if right > _NEGLIGIBLE else 1.0
         own, influence = factors / spreads, (1 - right) * factors / factors.sum()
         influence[-1] += right
         bias = bias - np.einsum("m,mk->k", own, centres)
-        return cls((1 - right) * own, (1 - right) * bias, right, influence)
+        return cls((1 - right) * own, (1 - right) * bias, right * scale, influence)
 
     def log_probabilities(self, scores: Array, chains: Array) -> Array:
         blended = np.einsum("m,msk->sk", self.weights, scores) + self.bias
         return log_softmax(blended + self.chain_weight * chains)
+
+
+def _chain_scale(chains: Array, labels: Array, weights: Array) -> float:
+    """The factor on their log-probabilities that calibrates them."""
+    rows, chains = np.arange(labels.size), np.asfortranarray(chains)
+
+    def objective(point: Array) -> tuple[float, Array]:
+        scale = np.exp(point[0].clip(max=_LARGEST_LOG_WEIGHT))
+        own, pull = log_softmax(scale * chains), point / _SCALE_SPREAD**2
+        slopes = np.einsum("sk,sk->s", np.exp(own), chains) - chains[rows, labels]
+        loss = pull[0] * point[0] / 2 - (own[rows, labels] * weights).sum()
+        return float(loss), pull + scale * (slopes * weights).sum()
+
+    first_step = 1 / (_SCALE_SPREAD**-2 + weights.sum())
+    return float(np.exp(minimise(objective, np.zeros(1), np.array([first_step]))[0]))
 
 
 def _most_probable(
@@ -80,5 +99,5 @@ def _most_probable(
         return float(loss), slopes + pull
 
     scale = 1 / np.concatenate([np.full(members, 1 + counts.sum() / 20), counts + _BIAS_RIDGE])
-    best = minimise(objective, start, scale, tolerance=1e-7)
+    best = minimise(objective, start, scale, tolerance=1e-6)
     return np.exp(best[:members].clip(max=_LARGEST_LOG_WEIGHT)), best[members:], objective(best)[0]

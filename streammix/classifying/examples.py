@@ -20,7 +20,8 @@ from streammix.store.row_blocks import MemoryBlock, ShardBlock
 from streammix.store.rows import NO_LABELS, in_columns, joined_rows, make_rows, take_rows
 from streammix_kernels.rows import Rows
 
-FOLDS = 5
+_FOLDS, _FOLDS_OF_PLENTY = 5, 3
+_PLENTY = 5000  # Sessions a label. A third fewer then predict as well.
 # These are fixed, so that the memory setting changes no result.
 _MOST_ENTRIES = 3_000_000  # Of labelled sessions: about 100,000 usual ones.
 _MOST_WORK = 150_000_000  # Entries times labels, which is what a pass costs.
@@ -79,7 +80,8 @@ class Examples:
         np.minimum.at(rarest, owner, rarity)
         fold = np.empty(users.size, np.intp)
         order = np.lexsort([draws(users, [_SALT - 1 - seed])[0], -sizes, rarest])
-        fold[order] = np.arange(users.size) % FOLDS
+        is_plenty = self.count >= _PLENTY * (self.labels.max() + 1)
+        fold[order] = np.arange(users.size) % (_FOLDS_OF_PLENTY if is_plenty else _FOLDS)
         return np.asarray(fold[owner])
 
     @property

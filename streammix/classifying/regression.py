@@ -12,6 +12,7 @@ from streammix.models.layout import ROWS
 _MOST_STEPS = 100  # Only a nearly unpenalised fit takes more, and its ranking has long settled.
 _MEMORY = 6  # Steps. More saves few iterations, and each costs two arrays of weights.
 _TOLERANCE = 1e-5  # Of the loss, for what a step gains.
+_MANY_SESSIONS, _TOLERANCE_OF_MANY = 10_000, 1e-4  # Only they make the last digits cost seconds.
 _ENOUGH_DESCENT, _MOST_HALVINGS = 1e-4, 20  # Armijo's rule, with its usual constant.
 
 Objective = Callable[[Array], tuple[float, Array]]
@@ -33,7 +34,8 @@ def fit_regression(
         return float(loss), found.sums - by_label + pull
 
     curvature = np.outer(shares * (1 - shares), squares) + ridge
-    return minimise(objective, start, 1 / np.maximum(curvature, 1e-9))
+    tolerance = _TOLERANCE if data.sessions < _MANY_SESSIONS else _TOLERANCE_OF_MANY
+    return minimise(objective, start, 1 / np.maximum(curvature, 1e-9), tolerance)
 
 
 def minimise(

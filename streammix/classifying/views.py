@@ -12,7 +12,7 @@ from streammix.classifying.regression import fit_regression
 from streammix.engines.threads import Engine
 from streammix.models.groups import Array
 from streammix.models.layout import ROWS
-from streammix.store.rows import column_type, make_rows
+from streammix.store.rows import column_type, make_rows, take_rows
 
 # Under one ridge, a part's usual length says how much is expected of it. These measured best.
 _RIDGE, _ROUTE_LENGTH, _PACE_LENGTH, _ATTRIBUTE_SCALE = 10.0, 3.0, 1.5, 2.0
@@ -94,7 +94,7 @@ class Regression:
         shares = np.log(by_label[:, ROWS] + 0.5)
         start = np.zeros_like(by_label)
         start[:, ROWS] = shares - shares.mean()
-        rows = make_rows(*self._rows, weights.astype(np.float32))
+        rows = take_rows(make_rows(*self._rows, weights.astype(np.float32)), training.nonzero()[0])
         data, squares = as_data(rows, self._used.size, self._engine), weights @ self._values**2
         found = np.zeros((self._width, self._labels))
         found[self._used] = (fit_regression(data, by_label, squares, self._ridge, start) - start).T

@@ -116,6 +116,16 @@ def test_a_blend_finds_the_member_that_is_right_and_its_scale():
     assert blend.chain_weight < 1e-6
 
 
+def test_chains_that_are_nearly_right_are_taken_and_calibrated():
+    random = np.random.default_rng(3)
+    true, noise = 3 * random.normal(size=(2, 3000, 4))
+    labels = (true + random.gumbel(size=true.shape)).argmax(axis=1)
+    chains, ones = log_softmax(1.15 * true), np.ones(3000)
+    blend = Blend.fit(["route", "chains"], np.array([noise, np.tanh(true)]), chains, labels, ones)
+    assert blend.chain_weight == pytest.approx(1 / 1.15, abs=0.05)
+    assert blend.influence == pytest.approx([0, 1])
+
+
 def test_the_sessions_to_label_are_uncertain_new_and_unlike_each_other():
     labelled = sparse.csr_array(np.eye(4)[[0] * 50])
     kinds = np.repeat([0, 1, 2, 3], 20)
