@@ -4,7 +4,18 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import cloud, kinds, labels, people, quality, released, speed, studies, workloads
+from benchmarks import (
+    cloud,
+    cold_store,
+    kinds,
+    labels,
+    people,
+    quality,
+    released,
+    speed,
+    studies,
+    workloads,
+)
 
 _USUAL = {
     "pass": speed.passes,
@@ -22,6 +33,7 @@ _ON_REQUEST = {
     "faults": lambda _, root: cloud.only_a_bucket(root, faults=True),
     "night-two": lambda _, root: cloud.night_two(root),
     "files": lambda _, root: cloud.many_files(root),
+    "cold": cold_store.fit,
     "released": released.side_by_side,
     "50m": lambda _, root: speed.scale(root, [(50, "2GB")]),
     "search": lambda _, root: quality.search(root),

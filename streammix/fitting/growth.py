@@ -19,7 +19,7 @@ from streammix.models.model import Model
 from streammix.models.shrinkage import Shrinkage
 
 # A cluster earns its place if held-out sessions gain all three of these.
-STANDARD_ERRORS = 2.5  # Chance gives this once in 160 tries, and a run makes only a few.
+STANDARD_ERRORS = 2.0  # Chance seldom gives it: a cluster of noise predicts worse than none.
 LEAST_GAIN = 10.0  # Tuning the shrinkage on the held-out sessions flatters them by a few.
 GAIN_A_MEMBER = 0.1  # For each of its own sessions: enough to place three in four of them rightly.
 GAIN_A_JUMP = (

@@ -72,7 +72,7 @@ def test_three_kinds_are_found_without_memory_and_are_stable(three):
 
 
 @pytest.mark.parametrize(
-    ("error", "words"), [(0.1, "explains"), (0.5, "may explain"), (1, "explains")]
+    ("error", "words"), [(0.1, "explains"), (0.6, "may explain"), (1, "explains")]
 )
 def test_a_gain_that_only_lacks_proof_is_mentioned(three, error, words):
     summary = read_summary(three[1].folder)
