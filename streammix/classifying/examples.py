@@ -23,7 +23,7 @@ from streammix_kernels.rows import Rows
 _FOLDS, _FOLDS_OF_PLENTY = 5, 3
 _PLENTY = 5000  # Sessions a label. A third fewer then predict as well.
 # These are fixed, so that the memory setting changes no result.
-_MOST_ENTRIES = 3_000_000  # Of labelled sessions: about 100,000 usual ones.
+_MOST_ENTRIES = 2_000_000  # Of labelled sessions: about 100,000 usual ones.
 _MOST_WORK = 150_000_000  # Entries times labels, which is what a pass costs.
 _MOST_SCORES = 3_000_000  # Sessions times labels; a dozen such arrays are held.
 _UNLABELLED_SHARE = 0.4  # Of those limits. The unlabelled only help to place the chains.
