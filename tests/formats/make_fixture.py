@@ -32,6 +32,14 @@ SETTINGS = {
         "sessions": {"min_visits": 2},
         "model": {"clusters": 2, "dwell": "histogram", "order": 3, "exit": True, "shrinkage": 3},
     },
+    "people": {
+        "input": _LOG | {"user": "user_id", "attributes": {"device": "first", "revenue": "sum"}},
+        "model": {"clusters": 2, "covariates": ["device"]},
+    },
+    "classifier": {
+        "input": _LOG | {"label": "label", "attributes": ["device"]},
+        "model": {"classify": True},
+    },
     "discrete": {
         "input": _LOG,
         "model": {"clusters": 2, "kind": "discrete", "blocks": "backward", "names": {1: "most"}},
@@ -51,6 +59,12 @@ def move_log(store, folder):
 
 def make_fixture(target):
     log = Simulation(read_model(SHOP), 60, labelled=0.3).table().drop("dwell", "true_cluster")
+    number = pl.col("session_id").rank("dense")
+    log = log.with_columns(
+        user_id=pl.format("u{}", number // 2),
+        device=pl.when(number % 3 == 0).then(pl.lit("phone")).otherwise(pl.lit("desktop")),
+        revenue=pl.when(pl.col("state") == "checkout").then(12.5),
+    )
     (target / "logs").mkdir(parents=True)
     # The last file continues a session, so that the store has a mask.
     log.head(-2).write_csv(target / "logs" / "1.csv")
