@@ -236,11 +236,11 @@ class Night:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=1000, help="a third of them on a bucket")
+    parser.add_argument("--kills", type=int, default=1000, help="a tenth of them on a bucket")
     parser.add_argument("--races", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    chance, on_bucket = random.Random(arguments.seed), arguments.kills // 3
+    chance, on_bucket = random.Random(arguments.seed), arguments.kills // 10
     os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with tempfile.TemporaryDirectory() as scratch, emulator("s3") as s3, s3.in_use():
         night = Night(Path(scratch), InFolder(Path(scratch, "out")))
