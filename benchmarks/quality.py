@@ -20,7 +20,7 @@ from streammix.results.comparison import adjusted_rand_index
 _SEEDS = range(10)
 
 # By cluster count: the better of the R package's fit (ClickClustCont 0.1.7 or ClickClust 1.1.6) and
-# one run of emEM; and the best of 30 to 500 full runs of EM.
+# one run of emEM; and the best of 30 to 500 full runs of EM, or for MSNBC of many searches.
 _REFERENCES = {
     "simdata.csv": {2: (-2544.60, -2544.60)},
     "mmsnbc.csv": {2: (-62890.23, -62884.56), 3: (-62067.72, -61988.31), 4: (-61447.25, -61400.16)},
