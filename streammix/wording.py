@@ -22,6 +22,11 @@ def listed(texts: Iterable[object], limit: int = 12) -> str:
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
+def listed_paths(paths: Iterable[str], limit: int) -> str:
+    """A long path loses its start, since its end says which file it is."""
+    return listed((each if len(each) <= 80 else "…" + each[-79:] for each in paths), limit)
+
+
 def nearest(name: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
     by_folded = {choice.casefold(): choice for choice in choices}
     matches = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=cutoff)

@@ -128,7 +128,7 @@ def cluster_scores(model, visits, ending=True):
             if state < 0 or target == -1:  # The model has never seen one of the two.
                 total += 0 if target is None else math.log(1e-6 if target < 0 else 1 / len(number))
             else:
-                row, ends = next_states(model, cluster, [None, *path[: at + 1]])
+                row, ends = next_states(model, cluster, [None, *path[max(at - 2, 0) : at + 1]])
                 total += 0 if target is None else math.log(row[target])
                 if "exit" in cluster and at not in ending.hidden:
                     goes_on = target is not None or ending.cut_off

@@ -3,31 +3,55 @@
 import numpy as np
 
 from streammix_kernels.accelerate import Array, helper, kernel
+from streammix_kernels.addresses import address, copy
 
 
 @kernel
-def group_pieces(codes: Array, sizes: Array, ranks: Array, offsets: Array, source: Array) -> None:
+def place_pieces(codes: Array, sizes: Array, ranks: Array, offsets: Array, places: Array) -> None:
     """A stable counting sort of pieces of events, by their key's rank.
 
     Piece i is the next sizes[i] events (one, if sizes is empty) and has key ranks[codes[i]].
     offsets: zeroed [keys + 2]; offsets[:-1] become the keys' bounds.
-    source[j] becomes the event to put at j.
+    places[i] becomes the place of piece i's first event.
     """
     for i in range(codes.size):
         offsets[np.uint64(ranks[np.uint64(codes[i])] + 2)] += sizes[i] if sizes.size else 1
     for key in range(2, offsets.size):
         offsets[key] += offsets[key - 1]
-    event = 0
     for i in range(codes.size):
         slot = np.uint64(ranks[np.uint64(codes[i])] + 1)
-        at = offsets[slot]
-        if sizes.size:
-            for step in range(sizes[i]):
-                source[np.uint64(at + step)] = event + step
-            offsets[slot] = at + sizes[i]
-            event += sizes[i]
-        else:
-            source[np.uint64(at)], offsets[slot] = i, at + 1
+        places[i] = offsets[slot]
+        offsets[slot] += sizes[i] if sizes.size else 1
+
+
+@kernel
+def scatter(values: Array, sizes: Array, places: Array, out: Array) -> int:
+    """Put the first pieces, whose events these are, in their places; return how many they were."""
+    if not sizes.size:
+        for event in range(values.size):
+            out[places[event]] = values[event]
+        return values.size
+    piece, event = 0, 0
+    while event < values.size:
+        target = address(out) + np.int64(places[piece]) * out.itemsize
+        source = address(values) + event * out.itemsize
+        copy(target, source, sizes[piece] * out.itemsize)
+        event += sizes[piece]
+        piece += 1
+    return piece
+
+
+@kernel
+def is_sorted_within_keys(offsets: Array, values: Array) -> bool:
+    """Strictly, so that nothing else could decide the order."""
+    falls = 0
+    for event in range(1, values.size):
+        falls += values[np.uint64(event)] <= values[np.uint64(event - 1)]
+    for key in range(1, offsets.size - 1):
+        first = offsets[key]
+        if 0 < first < offsets[key + 1]:
+            falls -= values[first] <= values[first - 1]
+    return falls == 0
 
 
 @helper
@@ -81,15 +105,3 @@ def mark_first_copies(
                 tie = event
             keep[event] = seen[state[event] + 1] != tie
             seen[state[event] + 1] = tie
-
-
-@kernel
-def common_step(ticks: Array) -> int:
-    """The greatest common divisor of the differences between ticks; 0 if all are equal."""
-    step = 0
-    for i in range(1, ticks.size):
-        difference = abs(ticks[i] - ticks[i - 1])
-        while step:
-            difference, step = step, difference % step
-        step = difference
-    return step

@@ -12,7 +12,7 @@ import numpy as np
 
 from streammix_kernels import lanes
 from streammix_kernels.accelerate import Array, helper, kernel
-from streammix_kernels.rows import Rows
+from streammix_kernels.rows import SplitRows, span
 
 TILE = 64  # Sessions at a time: their entries are still in the first cache when they are summed.
 STRIDE = TILE + 8  # Not a power of two, or the tile's lines would compete for the same cache sets.
@@ -42,66 +42,114 @@ class Outputs(NamedTuple):
 
 
 @helper
-def _plus_term(score: Any, rows: Rows, entry: Any, weights: Array, width: Width) -> Any:
-    weight = lanes.load(weights, np.intp(rows.columns[entry]) * len(width), width)
-    return lanes.multiply_add(lanes.widen(rows.values[entry], width), weight, score)
+def _line(columns: Array, entry: Any, width: Width) -> Any:
+    return np.intp(columns[entry]) * len(width)
 
 
 @helper
-def _score(rows: Rows, first: int, count: int, weights: Array, tile: Array, width: Width) -> None:
+def _plus_one(score: Any, rows: SplitRows, entry: Any, weights: Array, width: Width) -> Any:
+    return lanes.add(score, lanes.load(weights, _line(rows.one_columns, entry, width), width))
+
+
+@helper
+def _plus_other(score: Any, rows: SplitRows, entry: Any, weights: Array, width: Width) -> Any:
+    weight = lanes.load(weights, _line(rows.other_columns, entry, width), width)
+    return lanes.multiply_add(lanes.widen(rows.other_values[entry], width), weight, score)
+
+
+@helper
+def _four_are_as_long(offsets: Array, row: Any) -> bool:
+    if not offsets.size:
+        return True
+    start, size = offsets[row], offsets[row + _1] - offsets[row]
+    return bool(
+        offsets[row + _2] == start + 2 * size
+        and offsets[row + _3] == start + 3 * size
+        and offsets[row + _4] == start + 4 * size
+    )
+
+
+@helper
+def _score(
+    rows: SplitRows, first: int, count: int, weights: Array, tile: Array, width: Width
+) -> None:
     """Four equally long rows at a time where possible, since each sum waits on its last term."""
-    offsets, i = rows.offsets, 0
+    ones, others, i = rows.one_offsets, rows.other_offsets, 0
     constant = lanes.load(weights, weights.size - len(width), width)
     while i < count:
         row = np.uint64(first + i)
-        start = np.uint64(offsets[row])
-        size = np.uint64(offsets[row + _1]) - start
         a = b = c = d = constant
-        if (
-            i + 4 <= count
-            and np.uint64(offsets[row + _2]) == start + _2 * size
-            and np.uint64(offsets[row + _3]) == start + _3 * size
-            and np.uint64(offsets[row + _4]) == start + _4 * size
-        ):
-            for entry in range(start, start + size):
-                a = _plus_term(a, rows, entry, weights, width)
-                b = _plus_term(b, rows, entry + size, weights, width)
-                c = _plus_term(c, rows, entry + _2 * size, weights, width)
-                d = _plus_term(d, rows, entry + _3 * size, weights, width)
+        if i + 4 <= count and _four_are_as_long(ones, row) and _four_are_as_long(others, row):
+            start, end = span(ones, row)
+            size = end - start
+            for entry in range(start, end):
+                a = _plus_one(a, rows, entry, weights, width)
+                b = _plus_one(b, rows, entry + size, weights, width)
+                c = _plus_one(c, rows, entry + _2 * size, weights, width)
+                d = _plus_one(d, rows, entry + _3 * size, weights, width)
+            start, end = span(others, row)
+            size = end - start
+            for entry in range(start, end):
+                a = _plus_other(a, rows, entry, weights, width)
+                b = _plus_other(b, rows, entry + size, weights, width)
+                c = _plus_other(c, rows, entry + _2 * size, weights, width)
+                d = _plus_other(d, rows, entry + _3 * size, weights, width)
             lanes.store_strided(tile, i, STRIDE, a)
             lanes.store_strided(tile, i + 1, STRIDE, b)
             lanes.store_strided(tile, i + 2, STRIDE, c)
             lanes.store_strided(tile, i + 3, STRIDE, d)
             i += 4
         else:
-            for entry in range(start, start + size):
-                a = _plus_term(a, rows, entry, weights, width)
+            for entry in range(*span(ones, row)):
+                a = _plus_one(a, rows, entry, weights, width)
+            for entry in range(*span(others, row)):
+                a = _plus_other(a, rows, entry, weights, width)
             lanes.store_strided(tile, i, STRIDE, a)
             i += 1
 
 
 @helper
-def _raised(share: Any, rows: Rows, entry: Any, sums: Array, width: Width) -> tuple[Any, Any]:
-    at = np.intp(rows.columns[entry]) * len(width)
-    value = lanes.widen(rows.values[entry], width)
+def _add_ones(share: Any, rows: SplitRows, row: Any, sums: Array, width: Width) -> None:
+    """A row's columns are distinct, so several loads can go ahead of their stores."""
+    columns, (entry, end) = rows.one_columns, span(rows.one_offsets, row)
+    lanes.prefetch(columns, entry + (end - entry) * np.uint64(TILE))
+    while entry + _2 <= end:
+        at_a, at_b = _line(columns, entry, width), _line(columns, entry + _1, width)
+        a, b = lanes.load(sums, at_a, width), lanes.load(sums, at_b, width)
+        lanes.store(sums, at_a, lanes.add(a, share))
+        lanes.store(sums, at_b, lanes.add(b, share))
+        entry += _2
+    if entry < end:
+        at_a = _line(columns, entry, width)
+        lanes.store(sums, at_a, lanes.add(lanes.load(sums, at_a, width), share))
+
+
+@helper
+def _raised(share: Any, rows: SplitRows, entry: Any, sums: Array, width: Width) -> tuple[Any, Any]:
+    at, value = (
+        _line(rows.other_columns, entry, width),
+        lanes.widen(rows.other_values[entry], width),
+    )
     return at, lanes.multiply_add(value, share, lanes.load(sums, at, width))
 
 
 @helper
-def _accumulate(rows: Rows, first: int, count: int, sums: Array, tile: Array, width: Width) -> None:
-    """A row's columns are distinct, so four loads can go ahead of their stores.
-
-    These rows are in the cache by now, which leaves the memory bus free to fetch the next tile's.
-    """
-    ahead = np.uint64(rows.offsets[first + count] - rows.offsets[first])
+def _accumulate(
+    rows: SplitRows, first: int, count: int, sums: Array, tile: Array, width: Width
+) -> None:
+    """These rows are in the cache by now, which leaves the memory bus free to fetch the next."""
+    offsets = rows.other_offsets
+    ahead = np.uint64(offsets[first + count] - offsets[first])
     size = lanes.load(sums, sums.size - len(width), width)
     for i in range(count):
         row, share = np.uint64(first + i), lanes.load_strided(tile, i, STRIDE, width)
         size = lanes.add(size, share)
-        entry, end = np.uint64(rows.offsets[row]), np.uint64(rows.offsets[row + _1])
+        if rows.one_offsets.size:
+            _add_ones(share, rows, row, sums, width)
+        entry, end = np.uint64(offsets[row]), np.uint64(offsets[row + _1])
         while entry + _4 <= end:
-            lanes.prefetch(rows.values, entry + ahead)
-            lanes.prefetch(rows.columns, entry + ahead)
+            lanes.prefetch(rows.other_values, entry + ahead)
+            lanes.prefetch(rows.other_columns, entry + ahead)
             at_a, a = _raised(share, rows, entry, sums, width)
             at_b, b = _raised(share, rows, entry + _1, sums, width)
             at_c, c = _raised(share, rows, entry + _2, sums, width)
@@ -119,7 +167,9 @@ def _accumulate(rows: Rows, first: int, count: int, sums: Array, tile: Array, wi
 
 
 @helper
-def _constrain(rows: Rows, first: int, count: int, candidates: Candidates, tile: Array) -> None:
+def _constrain(
+    rows: SplitRows, first: int, count: int, candidates: Candidates, tile: Array
+) -> None:
     """Add the offsets, and leave a labelled session no cluster but its own."""
     bounds, offsets, labels = candidates.bounds, candidates.offsets, rows.labels
     for cluster in range(offsets.shape[0]):
@@ -170,12 +220,14 @@ def _softmax(
 
 
 @kernel
-def expect(rows: Rows, candidates: Candidates, out: Outputs, tile: Array, width: Width) -> None:
+def expect(
+    rows: SplitRows, candidates: Candidates, out: Outputs, tile: Array, width: Width
+) -> None:
     """scores = rows · weights; z = softmax(scores) by candidate; sums += rowsᵀ · (w z).
 
     tile: zeroed scratch, [blocks * width + 1, STRIDE]; its last line holds the rows' weights w.
     """
-    sessions = rows.offsets.size - 1
+    sessions = rows.other_offsets.size - 1
     row_weights = tile[tile.shape[0] - 1]
     weights, posterior = rows.weights, out.posterior
     for first in range(0, sessions, TILE):

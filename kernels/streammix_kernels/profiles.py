@@ -5,16 +5,14 @@ from streammix_kernels.rows import Rows
 
 
 @kernel
-def add_by_state(
-    rows: Rows, chosen: Array, entered: Array, amounts: Array, seen: Array, out: Array
-) -> None:
-    """out[s] += amounts[i], once for each state s that row chosen[i] visits.
+def add_by_state(rows: Rows, entered: Array, amounts: Array, seen: Array, out: Array) -> None:
+    """out[s] += amounts[i], once for each state s that row i visits.
 
     entered: [columns], the state that a column counts a visit to, or -1.
-    amounts: [chosen, width]. seen: -1, [states]. out: [states, width].
+    amounts: [rows, width]. seen: -1, [states]. out: [states, width].
     """
-    for i in range(chosen.size):
-        for entry in range(rows.offsets[chosen[i]], rows.offsets[chosen[i] + 1]):
+    for i in range(len(amounts)):
+        for entry in range(rows.offsets[i], rows.offsets[i + 1]):
             state = entered[rows.columns[entry]]
             if state >= 0 and seen[state] != i:
                 seen[state] = i

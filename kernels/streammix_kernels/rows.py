@@ -1,20 +1,50 @@
 """Sparse rows, one a session, and the loops that rearrange them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streammix_kernels.accelerate import Array, helper, kernel
+from streammix_kernels.accelerate import Array, frozen, helper, kernel
 
 
 class Rows(NamedTuple):
     """Compressed sparse rows. All arrays are read-only, so that one compilation serves all."""
 
-    offsets: Array  # int64 [sessions + 1]
-    columns: Array  # uint16 or uint32 [entries]
+    offsets: Array  # int32 [sessions + 1]
+    columns: Array  # uint8, uint16 or uint32 [entries]
     values: Array  # float32 [entries]
     weights: Array  # float32 [sessions]; or empty, for all ones
     labels: Array  # int32 [sessions], the cluster or -1; or empty, for no labels
+
+    def split(self) -> "SplitRows":
+        return SplitRows(_NO_OFFSETS, _NO_COLUMNS[self.columns.itemsize], *self)
+
+
+class SplitRows(NamedTuple):
+    """Rows as a shard keeps them and a pass reads them. Most values are 1, and are not stored."""
+
+    one_offsets: Array  # Empty if all entries are among the others.
+    one_columns: Array
+    other_offsets: Array
+    other_columns: Array
+    other_values: Array
+    weights: Array
+    labels: Array
+
+    def split(self) -> "SplitRows":
+        return self
+
+    def lengths(self, chosen: Array) -> Array:
+        parts = [each for each in (self.one_offsets, self.other_offsets) if each.size]
+        return np.asarray(sum(offsets[chosen + 1] - offsets[chosen] for offsets in parts))
+
+    @property
+    def sessions(self) -> int:
+        return self.other_offsets.size - 1
+
+
+_NO_OFFSETS = frozen(np.zeros(0, np.int32))
+_NO_COLUMNS = {width: frozen(np.zeros(0, f"u{width}")) for width in (1, 2, 4)}
 
 
 @helper
@@ -34,15 +64,50 @@ def uniform_draws(hashes: Array, salts: Array, out: Array) -> None:
             out[s, i] = (np.int64(mix(hashes[i] ^ key) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
+@helper
+def span(offsets: Array, row: Any) -> tuple[Any, Any]:
+    """A row's entries; none if the offsets are empty."""
+    if not offsets.size:
+        return np.uint64(0), np.uint64(0)
+    return np.uint64(offsets[np.uint64(row)]), np.uint64(offsets[np.uint64(row) + np.uint64(1)])
+
+
 @kernel
-def take_entries(rows: Rows, chosen: Array, columns: Array, values: Array) -> None:
+def take_entries(rows: SplitRows, chosen: Array, columns: Array, values: Array) -> None:
     """Copy the chosen rows' entries, back to back, into columns and values."""
     at = np.uint64(0)
     for row in chosen:
-        for entry in range(np.uint64(rows.offsets[row]), np.uint64(rows.offsets[row + 1])):
-            columns[at] = rows.columns[entry]
-            values[at] = rows.values[entry]
+        for entry in range(*span(rows.one_offsets, row)):
+            columns[at], values[at] = rows.one_columns[entry], 1
             at += np.uint64(1)
+        for entry in range(*span(rows.other_offsets, row)):
+            columns[at], values[at] = rows.other_columns[entry], rows.other_values[entry]
+            at += np.uint64(1)
+
+
+@kernel
+def count_ones(rows: Rows, out: Array) -> None:
+    for row in range(out.size):
+        found = 0
+        for entry in range(*span(rows.offsets, row)):
+            found += rows.values[entry] == 1
+        out[row] = found
+
+
+@kernel
+def split_entries(rows: Rows, out: SplitRows) -> None:
+    """out's offsets say where each row's entries are to go. Its arrays end with one to spare."""
+    spare_one, spare = np.uint64(out.one_columns.size - 1), np.uint64(out.other_columns.size - 1)
+    for row in range(rows.offsets.size - 1):
+        one, other = np.uint64(out.one_offsets[row]), np.uint64(out.other_offsets[row])
+        for entry in range(*span(rows.offsets, row)):
+            column, value = rows.columns[entry], rows.values[entry]
+            is_one = value == 1  # Too random to branch on.
+            out.one_columns[one if is_one else spare_one] = column
+            at = spare if is_one else other
+            out.other_columns[at], out.other_values[at] = column, value
+            one += np.uint64(is_one)
+            other += np.uint64(not is_one)
 
 
 @kernel

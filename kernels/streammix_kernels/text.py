@@ -8,16 +8,13 @@ store's format, and changes only with the format's version.
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from streammix_kernels.accelerate import Array, helper, kernel
+from streammix_kernels.addresses import copy, read_1, read_4, read_8
 from streammix_kernels.rows import mix
 
 RECENT_BITS = 12
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN, _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 _INLINE_BYTES = 12  # Arrow keeps strings up to this long inside their 16-byte view.
 
 
@@ -26,31 +23,6 @@ class Numbering(NamedTuple):
     firsts: Array  # int32 [strings]: each number's first string
     hashes: Array  # uint64 [strings]: each number's hash
     table: Array  # int32: by hash, a number + 1; or 0
-    recent: Array  # uint32 [2 ** RECENT_BITS], zeroed: by address, a string seen not long ago
-
-
-def _reader(bits: int) -> Any:
-    def typed(_: Any, address: Any) -> Any:
-        def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            word = ir.IntType(bits)
-            value = builder.load(builder.inttoptr(args[0], word.as_pointer()), align=1, typ=word)
-            return value if bits == 64 else builder.zext(value, ir.IntType(64))
-
-        return types.uint64(types.int64), emit
-
-    return intrinsic(typed)
-
-
-_read_1, _read_4, _read_8 = _reader(8), _reader(32), _reader(64)
-
-
-@intrinsic
-def _copy(_: Any, target: Any, source: Any, length: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        pointers = [builder.inttoptr(address, cgutils.voidptr_t) for address in args[:2]]
-        cgutils.raw_memcpy(builder, *pointers, args[2], 1)
-
-    return types.void(types.int64, types.int64, types.int64), emit
 
 
 @helper
@@ -58,12 +30,12 @@ def _last_word(address: int, length: int) -> np.uint64:
     """The last 8 bytes, or all bytes of a shorter string, without reading past either end."""
     word: np.uint64 = np.uint64(0)
     if length >= 8:
-        word = _read_8(address + length - 8)
+        word = read_8(address + length - 8)
     elif length >= 4:
-        word = _read_4(address) | (_read_4(address + length - 4) << np.uint64(32))
+        word = read_4(address) | (read_4(address + length - 4) << np.uint64(32))
     elif length:
-        word = _read_1(address) | (_read_1(address + (length >> 1)) << np.uint64(8))
-        word |= _read_1(address + length - 1) << np.uint64(16)
+        word = read_1(address) | (read_1(address + (length >> 1)) << np.uint64(8))
+        word |= read_1(address + length - 1) << np.uint64(16)
     return word
 
 
@@ -72,7 +44,7 @@ def _hash(address: int, length: int) -> np.uint64:
     digest = np.uint64(length) * _GOLDEN
     at = 0
     while at < length - 8:
-        digest = (digest ^ _read_8(address + at)) * np.uint64(0xD6E8FEB86659FD93)
+        digest = (digest ^ read_8(address + at)) * _SCRAMBLE
         digest ^= digest >> np.uint64(32)
         at += 8
     return mix(digest ^ _last_word(address, length))
@@ -82,7 +54,7 @@ def _hash(address: int, length: int) -> np.uint64:
 def _equal(one: int, other: int, length: int) -> bool:
     at = 0
     while at < length - 8:
-        if _read_8(one + at) != _read_8(other + at):
+        if read_8(one + at) != read_8(other + at):
             return False
         at += 8
     return bool(_last_word(one, length) == _last_word(other, length))
@@ -98,13 +70,39 @@ def locate_views(views: Array, base: int, buffers: Array, addresses: Array, leng
 
 
 @kernel
+def number_views(views: Array, recent: Array, known: int, codes: Array, firsts: Array) -> int:
+    """Give a view the number of an equal one not long before it, or else the next, from `known`.
+
+    Equal views are equal strings, and most are: short strings lie in their views, and long ones
+    from a Parquet dictionary share its bytes. views: uint64 [n, 2]. recent: zeroed, uint64
+    [2 ** RECENT_BITS, 4]. firsts gets the views that began a number, and their count is returned.
+    """
+    count = 0
+    for i in range(codes.size):
+        low, high = views[i, 0], views[i, 1]
+        place = (low * _GOLDEN + high * _SCRAMBLE) >> np.uint64(64 - RECENT_BITS)
+        if recent[place, 0] != low or recent[place, 1] != high or not recent[place, 2]:
+            firsts[count] = i
+            count += 1
+            recent[place, 0], recent[place, 1], recent[place, 2] = low, high, known + count
+        codes[i] = np.int64(recent[place, 2]) - 1
+    return count
+
+
+@kernel
+def renumber(codes: Array, numbers: Array) -> None:
+    for i in range(codes.size):
+        codes[i] = numbers[np.uint64(codes[i])]
+
+
+@kernel
 def intern(addresses: Array, lengths: Array, start: int, known: int, found: Numbering) -> Any:
     """Number the distinct strings as they appear, from string `start`, with `known` found so far.
 
     Stops when the table is half full, so that it can be small enough for the cache, and returns
     the next call's start and known. found.table: zeroed, and a power of two in size.
     """
-    codes, firsts, hashes, table, recent = found
+    codes, firsts, hashes, table = found
     mask = np.uint64(table.size - 1)
     for code in range(known):
         slot = hashes[code] & mask
@@ -113,12 +111,6 @@ def intern(addresses: Array, lengths: Array, start: int, known: int, found: Numb
         table[slot] = code + 1
     for i in range(np.uint64(start), np.uint64(lengths.size)):
         address, length = addresses[i], lengths[i]
-        if length > _INLINE_BYTES:  # Strings decoded from a Parquet dictionary share its bytes.
-            place = (np.uint64(address) * _GOLDEN) >> np.uint64(64 - RECENT_BITS)
-            seen, recent[place] = recent[place], i
-            if addresses[seen] == address and lengths[seen] == length and seen < i:
-                codes[i] = codes[seen]
-                continue
         digest = _hash(address, length)
         slot = digest & mask
         while table[slot]:
@@ -142,5 +134,5 @@ def intern(addresses: Array, lengths: Array, start: int, known: int, found: Numb
 def copy_bytes(addresses: Array, lengths: Array, target: int) -> None:
     """Lay the strings back to back, from the address `target`."""
     for i in range(lengths.size):
-        _copy(target, addresses[i], lengths[i])
+        copy(target, addresses[i], lengths[i])
         target += lengths[i]

@@ -14,7 +14,7 @@ from streammix.classifying.features import (
     lacking_columns,
 )
 from streammix.classifying.scores import damped, log_softmax
-from streammix.engines.passes import project
+from streammix.engines.passes import RowBlock, project
 from streammix.models.classifier import Classifier
 from streammix.models.covariates import Covariates
 from streammix.models.groups import Array
@@ -72,8 +72,7 @@ class Predictor:
     def columns(self, block: ShardBlock, rows: Array) -> list[pl.Series]:
         """The assignments' columns for these of the block's rows."""
         facts = facts_of(block.shard, rows, self.design, self.values)
-        content = MemoryBlock(block.rows(), block.shard["hash"], block.column_map)
-        found = np.ascontiguousarray(self.probabilities(content, rows, facts).T)
+        found = np.ascontiguousarray(self.probabilities(block, rows, facts).T)
         labels = pl.Series("predicted_label", self.labels, pl.String)
         return [
             labels.gather(found.argmax(axis=0)),
@@ -81,14 +80,14 @@ class Predictor:
             *map(pl.Series, (f"probability_{label}" for label in self.labels), found),
         ]
 
-    def probabilities(self, block: MemoryBlock, rows: Array, facts: Facts) -> Array:
+    def probabilities(self, block: RowBlock, rows: Array, facts: Facts) -> Array:
         """[rows, labels]. A session's own label and weight play no part."""
         content = block.rows()._replace(weights=NO_WEIGHTS, labels=NO_LABELS)
         encoder, found = (
             self.encoder.mapped(block.column_map),
             np.empty((rows.size, self.bias.size)),
         )
-        cells = np.cumsum(content.offsets[rows + 1] - content.offsets[rows] + self.bias.size)
+        cells = np.cumsum(content.split().lengths(rows) + self.bias.size)
         starts = np.flatnonzero(np.diff(cells // _CELLS_AT_ONCE, prepend=-1)).tolist()
         for own in map(slice, starts, [*starts[1:], None]):
             chunk = MemoryBlock(take_rows(content, rows[own]), rows[own], block.column_map)

@@ -10,7 +10,7 @@ import numpy as np
 
 from streammix.engines.passes import Data, Expectation, RowBlock, Scores, expect, score
 from streammix_kernels.accelerate import Array
-from streammix_kernels.rows import Rows
+from streammix_kernels.rows import SplitRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +21,8 @@ class _Unlabelled:
     def column_map(self) -> Array | None:
         return self.block.column_map
 
-    def rows(self) -> Rows:
-        rows = self.block.rows()
+    def rows(self) -> SplitRows:
+        rows = self.block.rows().split()
         return rows._replace(labels=rows.labels[:0])
 
     def hashes(self) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from streammix.engines.threads import Engine
 from streammix_kernels import expectation
 from streammix_kernels.accelerate import Array, frozen
-from streammix_kernels.rows import Rows, uniform_draws
+from streammix_kernels.rows import Rows, SplitRows, uniform_draws
 
 _CLUSTERS_A_TASK = 256  # More would push a tile's scores out of the cache.
 _DRAWS_A_TASK = 2**22
@@ -32,7 +32,7 @@ class RowBlock(Protocol):
     def column_map(self) -> Array | None:
         """Each of its columns in the data set's layout, as int32; None if they are the same."""
 
-    def rows(self) -> Rows: ...
+    def rows(self) -> Rows | SplitRows: ...
 
     def hashes(self) -> Array:
         """For each row, 64 bits that follow from the session's id alone."""
@@ -116,13 +116,15 @@ def expect(data: Data, weights: Array, bounds: Array, salts: Array | None = None
 
 def score(block: RowBlock, weights: Array) -> Scores:
     """Each row's posterior and log-density under one mixture."""
-    posterior, log_density = _by_row(block, block.rows(), weights, np.array([0, len(weights)]))
+    posterior, log_density = _by_row(
+        block, block.rows().split(), weights, np.array([0, len(weights)])
+    )
     return Scores(posterior, log_density[0])
 
 
 def project(block: RowBlock, weights: Array) -> Array:
     """[len(weights), rows]: weights · rowsᵀ, as the log-densities of one-cluster mixtures."""
-    rows = block.rows()
+    rows = block.rows().split()
     unlabelled = rows._replace(labels=rows.labels[:0])
     return _by_row(block, unlabelled, weights, np.arange(len(weights) + 1))[1]
 
@@ -164,12 +166,12 @@ def _run_block(task: _Task, block: RowBlock) -> tuple[Array, Array]:
     totals = np.zeros((task.bounds.size - 1, 2, _LANES))
     out = expectation.Outputs(totals, sums, _NO_MATRIX, _NO_MATRIX)
     candidates = expectation.Candidates(packed, task.bounds, offsets)
-    expectation.expect(block.rows(), candidates, out, tile, width)
+    expectation.expect(block.rows().split(), candidates, out, tile, width)
     return totals.sum(axis=2), sums
 
 
-def _by_row(block: RowBlock, rows: Rows, weights: Array, bounds: Array) -> tuple[Array, Array]:
-    count, (packed, _, tile, width) = rows.offsets.size - 1, _lay_out(block, frozen(weights))
+def _by_row(block: RowBlock, rows: SplitRows, weights: Array, bounds: Array) -> tuple[Array, Array]:
+    count, (packed, _, tile, width) = rows.sessions, _lay_out(block, frozen(weights))
     out = expectation.Outputs(
         np.zeros((bounds.size - 1, 2, _LANES)),
         _NO_SUMS,

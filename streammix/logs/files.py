@@ -16,7 +16,7 @@ from streammix.logs.folders import FolderSearch
 from streammix.logs.lakes.members import TableMember
 from streammix.logs.names import names_on
 from streammix.storage.cache import WorkerDisk
-from streammix.wording import counted, listed
+from streammix.wording import counted, listed_paths
 
 DOWNLOAD_PREFIX = "streammix-download-"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -131,7 +131,7 @@ def find_files(
 def _told(search: FolderSearch) -> str:
     names = sorted({Path(path).name for path in search.passed_over}, key=natural_order)
     count = counted(len(set(search.passed_over)), "file")
-    return f"Passed over {count}, as no part of the log: {listed(names, 5)}." if names else ""
+    return f"Passed over {count}, as no part of the log: {listed_paths(names, 5)}." if names else ""
 
 
 def natural_order(text: str) -> list[tuple[str, int]]:

@@ -14,6 +14,7 @@ from streammix.wording import quoted
 
 _SEPARATOR, _ESCAPE = "\x1f", "\x1e"
 _ESCAPES = {_ESCAPE: _ESCAPE + "0", _SEPARATOR: _ESCAPE + "1"}
+_IDS_TO_PROBE = 1000
 _NOT_TEXT = "\x1d"  # Before the hex digits of bytes that are no text.
 UUID, POINT_ZERO, BYTES = "UUID", "PointZero", "Bytes"
 """Types of id besides Polars's own: UUIDs; whole numbers written as 7.0; and binary values, whose
@@ -107,10 +108,22 @@ def _as_text(column: pl.Series) -> pl.Series:
     elif column.dtype.is_float():
         # pandas turns integer ids into floats in any file where one is missing.
         text = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    elif column.dtype.is_integer():
+        return _numbers_as_text(column)
     else:
         text = column.cast(pl.String)
-    empty = text.str.len_bytes() == 0
-    return text.set(empty.fill_null(False), None) if empty.any() else text
+    if text.str.len_bytes().min() != 0:
+        return text
+    return text.set((text == "").fill_null(False), None)
+
+
+def _numbers_as_text(column: pl.Series) -> pl.Series:
+    """Where a session's rows lie together, its id is written once, and shared by them."""
+    head = column.head(_IDS_TO_PROBE)
+    if len(column) <= _IDS_TO_PROBE or 2 * (head == head.shift()).sum() < len(head):
+        return column.cast(pl.String)
+    is_first = column.ne_missing(column.shift()).scatter(0, True)
+    return column.filter(is_first).cast(pl.String).gather(is_first.cum_sum() - 1)
 
 
 def _from_text(text: pl.Series, name: str) -> pl.Series:

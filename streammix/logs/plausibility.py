@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from streammix.config import Config
 from streammix.logs.cleaning.states import MISSING_STATE
 from streammix.logs.formats.sequences import find_separator
-from streammix.wording import counted, listed, quoted
+from streammix.wording import counted, listed, listed_paths, quoted
 
 TOTALS = (
     r"(?i)^\s*((grand |sub-?)?totals?|sum|summe|gesamt\w*|totale|totaal|итого|合計)\b|\stotal\s*$"
@@ -116,7 +116,7 @@ def copied_days(events: pl.DataFrame) -> list[int]:
 
 def copies_warning(days: Sequence[int], calendar: bool, files: Sequence[str]) -> str:
     when = f" on {listed((day_of(day * DAY) for day in days), 3)}" * calendar
-    where = f" See {listed(files, 3)}." * (len(files) > 1)
+    where = f" See {listed_paths(files, 3)}." * (len(files) > 1)
     return (
         f"Whole sessions are in the log twice{when}: a file or a day is duplicated.{where} Remove "
         "the copy, or set sessions.duplicates: drop."

@@ -24,7 +24,7 @@ from streammix.results.session_columns import SessionColumns, as_times, beside
 from streammix.storage import Storage
 from streammix.store.dataset import Dataset
 from streammix.store.posteriors import session_scores
-from streammix.store.row_blocks import MemoryBlock, ShardBlock
+from streammix.store.row_blocks import ShardBlock, Unweighted
 from streammix.wording import counted, listed, quoted
 
 if TYPE_CHECKING:
@@ -175,8 +175,8 @@ def _write_part(scorer: Scorer, folder: Storage, numbered: tuple[int, ShardBlock
 
 
 def _projected(block: ShardBlock, weights: Array) -> Array:
-    live, hashes = block.live(), block.shard["hash"]
-    if 2 * live.size < hashes.size:
-        return project(MemoryBlock(block.rows(), hashes, block.column_map).take(live), weights)
+    live = block.live()
+    if 2 * live.size < block.shard.length("hash"):
+        return project(Unweighted(block).take(live), weights)
     values = project(block, weights)
     return values if live.size == values.shape[-1] else values[..., live]

@@ -24,8 +24,8 @@ from streammix.logs.rows import Request, RowAccount
 from streammix.storage import Storage
 from streammix.store import carried
 from streammix.store.bundle import Bundle, write_bundle
+from streammix.store.grouping import order_of_hashes
 from streammix.store.manifest import FileEntry, SegmentEntry, TableEntry, fingerprint
-from streammix.store.segments import order_of_hashes
 from streammix.store.texts import Texts, spans
 from streammix.wording import listed
 from streammix_kernels.accelerate import Array

@@ -1,8 +1,9 @@
 """A file of named arrays, each checked against its checksums when first used.
 
 Layout: the header's length (8 bytes, little-endian), the header as JSON ({name: [dtype, offset,
-count, checksums, page]}), and the arrays, each aligned to 64 bytes from the end of the padded
-header. An array has 16 digits of checksum for each `page` bytes; without `page`, it is one page.
+count, checksums, page, packing]}), and the arrays, each aligned to 64 bytes from the end of the
+padded header. An array has 16 digits of checksum for each `page` bytes; without `page`, it is one
+page. With `packing`, its bytes stand for other items.
 """
 
 import json
@@ -22,6 +23,8 @@ from streammix.errors import StoreError
 from streammix.storage import Storage
 from streammix.storage.base import Piece, View
 from streammix.storage.maps import MAPS
+from streammix.store.packing import Packed, Packing
+from streammix.store.texts import spans
 from streammix_kernels.accelerate import Array
 
 OWN_NAME = re.compile(r"^(segment|shard|mask|scored)-[0-9a-f]{24}\.bin$")
@@ -53,21 +56,24 @@ class Stamp(BaseModel, frozen=True):
 
 
 def write_bundle(
-    folder: Storage, kind: str, arrays: Mapping[str, Array], paged: bool = False
+    folder: Storage, kind: str, arrays: Mapping[str, Array | Packed], paged: bool = False
 ) -> Stamp:
     """paged: it will be read in parts, and by many; otherwise whole, and first by its writer."""
     directory: dict[str, list[Any]] = {}
     pieces: list[Piece] = []
     offset = 0
+    stored = {name: x.content if isinstance(x, Packed) else x for name, x in arrays.items()}
     # The smallest first, so that they come with the header.
-    for name, array in sorted(arrays.items(), key=lambda each: each[1].nbytes):
+    for name, array in sorted(stored.items(), key=lambda each: each[1].nbytes):
         content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
         directory[name] = entry = [array.dtype.str, offset, array.size]
         if paged and len(content) > _PAGE:
             pages = (content[at : at + _PAGE] for at in range(0, len(content), _PAGE))
             entry += ["".join(map(xxh3_64_hexdigest, pages)), _PAGE]
         else:
-            entry.append(xxh3_64_hexdigest(content))
+            entry += [xxh3_64_hexdigest(content), 0]
+        if isinstance(given := arrays[name], Packed):
+            entry.append(given.packing)
         pieces += [content, bytes(_padded(len(content)) - len(content))]
         offset += _padded(len(content))
     header = json.dumps(directory).encode()
@@ -91,6 +97,21 @@ class _Place(NamedTuple):
     page: int
     checked: bytearray
     """A flag for each page."""
+    packing: Packing | None
+
+    @classmethod
+    def listed(cls, entry: list[Any], start: int, file_size: int) -> "_Place":
+        dtype, offset, length, checksums, *later = entry
+        page, packing = [*later, None, None][:2]
+        return cls(
+            np.dtype(dtype),
+            start + offset,
+            length,
+            checksums,
+            page or _padded(file_size),
+            bytearray(len(checksums) // _DIGITS),
+            packing and Packing._make(packing),
+        )
 
     def span(self, page: int) -> tuple[int, int]:
         end = min((page + 1) * self.page, self.length * self.dtype.itemsize)
@@ -124,27 +145,32 @@ class Bundle:
         return name in self._places()
 
     def __getitem__(self, name: str) -> Array:
-        """Mapped. Holding it holds the map."""
-        return self._read(name, 0, None)
+        """Mapped, unless it is packed. Holding it holds the map."""
+        return self.part(name, 0, self.length(name))
 
     def length(self, name: str) -> int:
-        return self._places()[name].length
+        place = self._places()[name]
+        return (place.packing or place).length
 
     def part(self, name: str, start: int, end: int) -> Array:
         """These items, for which only their pages are read."""
-        return self._read(name, int(start), int(end))
+        start, end = int(start), int(end)
+        if not (packing := self._places()[name].packing):
+            return self._covering(name, start, end)[start:end]
+        content = self._covering(name, start * packing.bits // 8, -(-end * packing.bits // 8))
+        return packing.unpack(content, np.array([[start, end]], np.int64), max(end - start, 0))
 
-    def covering(self, name: str, starts: Array, ends: Array) -> Array:
-        """The whole array, of which only the items from each start to its end may be used."""
-        with self._using() as (view, places):
-            place = places[name]
-            if 0 in place.checked and starts.size:
-                items, room = place.page // place.dtype.itemsize, len(place.checked) + 1
-                begun = np.bincount(starts // items, minlength=room)
-                ended = np.bincount(-(-ends // items), minlength=room)
-                pages = np.flatnonzero(np.cumsum(begun - ended)).tolist()
-                self._check(view, [(place, page) for page in pages])
-            return np.frombuffer(view.content(), place.dtype, place.length, place.start)
+    def runs(self, name: str, runs: Array) -> Array:
+        """A copy of the items from each start up to its end, back to back. runs: int64 [n, 2]."""
+        packing = self._places()[name].packing
+        if len(runs) == 1:
+            items = self.part(name, *runs[0].tolist())
+            return items if packing else items.copy()
+        starts, ends = runs.T
+        if not packing:
+            return self._covering_all(name, starts, ends).take(spans(starts, ends))
+        content = self._covering_all(name, starts * packing.bits // 8, -(-ends * packing.bits // 8))
+        return packing.unpack(content, runs, int((ends - starts).sum()))
 
     def json(self, name: str) -> Any:
         return json.loads(self[name].tobytes())
@@ -154,17 +180,28 @@ class Bundle:
             pages = [(each, page) for each in places.values() for page in range(len(each.checked))]
             self._check(view, pages)
 
-    def _read(self, name: str, start: int, end: int | None) -> Array:
+    def _covering(self, name: str, start: int, end: int) -> Array:
+        """The whole stored array, of which only the items from start to end may be used."""
         with self._using() as (view, places):
             place = places[name]
-            end, size = place.length if end is None else end, place.dtype.itemsize
+            size = place.dtype.itemsize
             first, last = start * size // place.page, -(-end * size // place.page)
             if place.checked.find(0, first, last) >= 0:
                 if view.is_copy:
                     last = _with_read_ahead(place.checked, first, last)
                 self._check(view, [(place, page) for page in range(first, last)])
-            items = max(end - start, 0)
-            return np.frombuffer(view.content(), place.dtype, items, place.start + start * size)
+            return np.frombuffer(view.content(), place.dtype, place.length, place.start)
+
+    def _covering_all(self, name: str, starts: Array, ends: Array) -> Array:
+        with self._using() as (view, places):
+            place = places[name]
+            if 0 in place.checked and starts.size:
+                items, room = place.page // place.dtype.itemsize, len(place.checked) + 1
+                begun = np.bincount(starts // items, minlength=room)
+                ended = np.bincount(-(-ends // items), minlength=room)
+                pages = np.flatnonzero(np.cumsum(begun - ended)).tolist()
+                self._check(view, [(place, page) for page in pages])
+            return np.frombuffer(view.content(), place.dtype, place.length, place.start)
 
     def _places(self) -> dict[str, _Place]:
         if self._opened and self._opened.places:
@@ -204,17 +241,8 @@ class Bundle:
                 view.fetch(0, min(size, end))
         if not (text := header()):
             raise self._damaged("has been altered")
-        return {
-            name: _Place(
-                dtype=np.dtype(dtype),
-                start=8 + len(text) + offset,
-                length=length,
-                checksums=checksums,
-                page=page[0] if page else _padded(size),
-                checked=bytearray(len(checksums) // _DIGITS),
-            )
-            for name, (dtype, offset, length, checksums, *page) in json.loads(text).items()
-        }
+        entries = json.loads(text).items()
+        return {name: _Place.listed(entry, 8 + len(text), size) for name, entry in entries}
 
     def _check(self, view: View, pages: Iterable[tuple[_Place, int]]) -> None:
         """A copy has whichever pages pass, so it needs no record of them, and mends itself."""

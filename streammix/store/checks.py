@@ -19,9 +19,10 @@ from streammix.storage import Storage
 from streammix.store import accounts, common_ids
 from streammix.store.bundle import Bundle
 from streammix.store.eras import find_eras
+from streammix.store.grouping import Keyed
 from streammix.store.manifest import FileEntry, Manifest
 from streammix.store.orders import later_orders
-from streammix.store.segments import HashRange, Keyed, Segment, gather
+from streammix.store.segments import HashRange, Segment, gather
 from streammix.store.sessions import SessionRules
 from streammix.wording import counted, quoted
 from streammix_kernels.accelerate import Array

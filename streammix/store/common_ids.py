@@ -41,7 +41,7 @@ def events_by_id(segments: Sequence[Bundle], total: int) -> dict[str, int]:
         hashes, events = hashes_of(names), np.zeros(len(names), np.int64)
         for segment in segments:
             first, end = (segment["hash"].searchsorted(hashes, side) for side in ("left", "right"))
-            events += segment["offsets"][end] - segment["offsets"][first]
+            events += np.subtract(*segment["offsets"][[end, first]])
         found |= dict(zip(names, events.tolist(), strict=True))
     return found
 

@@ -16,7 +16,8 @@ from streammix.store.attribute_survey import Contents, places_among, survey
 from streammix.store.attribute_values import AttributeValues, Values
 from streammix.store.bundle import Bundle
 from streammix.store.row_blocks import ShardBlock
-from streammix.store.rows import column_type
+from streammix.store.rows import column_type, unsplit
+from streammix.store.shard_rows import read_rows
 from streammix.wording import quoted
 from streammix_kernels.accelerate import Array
 
@@ -120,12 +121,13 @@ def with_entries(
 ) -> dict[str, Array]:
     """The shard's rows, each with its entries at the end, in columns after the shard's own."""
     own, (added, rows) = shard["column_slot"].size, entries.columns.shape
-    offsets = shard["offsets"] + added * np.arange(rows + 1)
+    old = unsplit(read_rows(shard))
+    offsets = old.offsets + added * np.arange(rows + 1)
     places = offsets[1:] + np.arange(-added, 0)[:, None]
     is_old = np.ones(offsets[-1], bool)
     is_old[places] = False
     columns, values = np.empty(is_old.size, column_type(own + width)), np.empty(is_old.size, "f4")
-    columns[is_old], values[is_old] = shard["columns"], shard["values"]
+    columns[is_old], values[is_old] = old.columns, old.values
     columns[places], values[places] = own - 1 + entries.columns, entries.values
     return {"offsets": offsets, "columns": columns, "values": values}
 
@@ -146,7 +148,7 @@ def find_patterns(
 
 
 def _draw(added: int, squares: Array, block: ShardBlock) -> tuple[Array, Array]:
-    rows, live = block.rows(), block.live()
+    rows, live = unsplit(block.rows()), block.live()
     places = rows.offsets[live + 1] + np.arange(-added, 0)[:, None]
     columns, values = block.column_map[rows.columns[places]], rows.values[places].astype(float)
     weights = block.weights_of(live)

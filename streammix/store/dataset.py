@@ -27,6 +27,7 @@ from streammix.store.columns import ShardColumns, pairs_among, union
 from streammix.store.manifest import Manifest, ShardEntry
 from streammix.store.resolution import usual_resolution
 from streammix.store.row_blocks import ShardBlock, Subset
+from streammix.store.shard_rows import read_rows, used_columns
 
 MOST_BLOCKED_STATES = 200
 _CELLS_A_PIECE, _BYTES_A_SCORED_CELL = 2**21, 100  # Sessions times clusters: 200 MB to a task.
@@ -240,11 +241,11 @@ def _bundles(folder: Storage, entry: ShardEntry) -> tuple[Bundle, Bundle | None]
 
 def _live_columns(shard: Bundle, mask: Bundle | None) -> tuple[ShardColumns, int]:
     """Those that live rows use, and the number of those rows' entries."""
-    columns, entries = ShardColumns.read(shard), shard["columns"]
+    columns = ShardColumns.read(shard)
+    parts = used_columns(read_rows(shard, mask["weights"]) if mask else read_rows(shard))
     if mask:
-        entries = entries[np.repeat(mask["weights"] > 0, np.diff(shard["offsets"]))]
-        columns = columns.only(np.bincount(entries, minlength=columns.slot.size) > 0)
-    return columns, entries.size
+        columns = columns.only(np.bincount(np.concatenate(parts), minlength=columns.slot.size) > 0)
+    return columns, sum(part.size for part in parts)
 
 
 def _inspect(bundles: tuple[Bundle, Bundle | None]) -> _Contents:

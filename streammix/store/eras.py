@@ -6,6 +6,7 @@ import numpy as np
 
 from streammix.logs import plausibility
 from streammix.logs.plausibility import LONG_PAUSE, Era
+from streammix.store import event_columns
 from streammix.store.bundle import Bundle
 from streammix.store.manifest import SegmentEntry
 
@@ -21,9 +22,9 @@ def find_eras(segments: Sequence[SegmentEntry], bundles: Sequence[Bundle]) -> li
     for entry, bundle in zip(segments, bundles, strict=True):
         whole = Era(int(entry.earliest or 0), int(entry.latest or 0), entry.events)
         if whole.last - whole.first > LONG_PAUSE:
-            probes = bundle["time"][:: entry.events // _PROBES + 1]
+            probes = event_columns.some(bundle, "time", _PROBES)
             if len(plausibility.eras_in(np.append(probes, [whole.first, whole.last]))) > 1:
-                eras += plausibility.eras_in(bundle["time"])
+                eras += plausibility.eras_in(event_columns.whole(bundle, "time"))
                 continue
         eras.append(whole)
     return plausibility.merged(eras)

@@ -8,6 +8,7 @@ from streammix.models.contexts import RADIX, renumbered, shortened
 from streammix.store.columns import ShardColumns
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import ShardBlock
+from streammix.store.shard_rows import used_columns
 from streammix_kernels.accelerate import Array
 
 # A model has the commonest contexts, and the rest back off. A fit holds a few dozen arrays of
@@ -38,10 +39,8 @@ def at_order(dataset: Dataset, order: int) -> Dataset:
 
 def _count_contexts(order: int, block: ShardBlock) -> tuple[Array, Array]:
     """How many rows' entries each context has."""
-    rows, context = block.rows(), ShardColumns.read(block.shard).context
-    entries = rows.columns
-    if rows.weights.size:
-        entries = entries[np.repeat(rows.weights > 0, np.diff(rows.offsets))]
+    entries = np.concatenate(used_columns(block.rows()))
+    context = ShardColumns.read(block.shard).context
     counts = np.bincount(entries, minlength=context.size)[: context.size]  # Not covariates.
     used = (context >= RADIX) & (counts > 0)
     return _totals(renumbered(context[used], block.state_map) % RADIX**order, counts[used])

@@ -8,7 +8,7 @@ import numpy as np
 from streammix.engines.logits import score_normalised
 from streammix.engines.passes import Scores
 from streammix.store.attribute_values import owners_of, user_keys
-from streammix.store.row_blocks import MemoryBlock, ShardBlock
+from streammix.store.row_blocks import ShardBlock, Unweighted
 from streammix.store.rows import NO_LABELS, NO_WEIGHTS, in_columns, joined_rows, take_rows
 from streammix.store.texts import spans
 from streammix_kernels.accelerate import Array
@@ -46,12 +46,11 @@ def deciding_rows(block: ShardBlock, rows: Array, columns: int) -> Rows:
 
 
 def _own_scores(block: ShardBlock, rows: Array, weights: Array) -> Scores:
-    content, hashes = block.rows()._replace(weights=NO_WEIGHTS), block.shard["hash"]
-    if 2 * rows.size < hashes.size:
-        chosen = MemoryBlock(take_rows(content, rows), hashes[rows], block.column_map)
-        return score_normalised(chosen, weights, block.logits)
-    scores = score_normalised(MemoryBlock(content, hashes, block.column_map), weights, block.logits)
-    return scores if rows.size == hashes.size else Scores(*(np.take(x, rows, -1) for x in scores))
+    count = block.shard.length("hash")
+    if 2 * rows.size < count:
+        return score_normalised(Unweighted(block).take(rows), weights, block.logits)
+    scores = score_normalised(Unweighted(block), weights, block.logits)
+    return scores if rows.size == count else Scores(*(np.take(x, rows, -1) for x in scores))
 
 
 def _users(block: ShardBlock, rows: Array) -> tuple[list[_Found], Array]:

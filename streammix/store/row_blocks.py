@@ -14,11 +14,12 @@ from streammix.store.attributes import LABEL
 from streammix.store.bundle import Bundle, Stamp
 from streammix.store.columns import ShardColumns
 from streammix.store.folds import copies_below
-from streammix.store.rows import NO_LABELS, NO_WEIGHTS, make_rows, take_rows
+from streammix.store.rows import NO_LABELS, NO_WEIGHTS, take_rows
 from streammix.store.segments import HashRange
+from streammix.store.shard_rows import first_columns, read_rows
 from streammix.store.texts import Texts
 from streammix_kernels.accelerate import Array, frozen
-from streammix_kernels.rows import Rows
+from streammix_kernels.rows import Rows, SplitRows
 
 Subset = Callable[[Bundle], Array]
 """From a shard to a mask of the rows that count, or to how much of each does."""
@@ -84,13 +85,12 @@ class ShardBlock:
     def has_history(self) -> bool:
         return "column_history" in self.shard
 
-    def rows(self) -> Rows:
+    def rows(self) -> SplitRows:
         weights = self._counted()
         if WEIGHT in self.shard:
             weights = weights * self.shard[WEIGHT] if weights.size else self.shard[WEIGHT]
         labels = NO_LABELS if self.label_map is None else self.label_map[self.shard[LABEL.name]]
-        shard = self.extended or self.shard
-        return make_rows(shard["offsets"], shard["columns"], shard["values"], weights, labels)
+        return read_rows(self.extended or self.shard, weights, labels)
 
     def in_pieces(self, rows: int) -> list["ShardBlock"]:
         """With at most so many rows counting in each."""
@@ -122,8 +122,8 @@ class ShardBlock:
         return self.find_extents(self.shard) if self.find_extents else self.shard
 
     def end_states(self, rows: Array) -> tuple[Array, Array]:
-        """The entry and last states, in the data set's numbering. A row begins with its entry."""
-        entry = self.shard["column_state"][self.shard["columns"][self.shard["offsets"][rows]]]
+        """The entry and last states, in the data set's numbering."""
+        entry = self.shard["column_state"][first_columns(self.shard, rows)]
         return self.state_map[entry], self.state_map[self.shard["last_state"][rows]]
 
     def last_contexts(self) -> Array:
@@ -151,6 +151,26 @@ class ShardBlock:
             return weights
         inside = self.subset(self.shard).astype(np.float32)
         return inside * weights if weights.size else inside
+
+
+@dataclass(frozen=True, eq=False)
+class Unweighted:
+    """A shard's rows, retired or not, each counting once."""
+
+    block: ShardBlock
+
+    @property
+    def column_map(self) -> Array:
+        return self.block.column_map
+
+    def rows(self) -> SplitRows:
+        return self.block.rows()._replace(weights=NO_WEIGHTS)
+
+    def hashes(self) -> Array:
+        return self.block.hashes()
+
+    def take(self, chosen: Array) -> "MemoryBlock":
+        return MemoryBlock(take_rows(self.rows(), chosen), self.hashes()[chosen], self.column_map)
 
 
 @dataclass(frozen=True, eq=False)

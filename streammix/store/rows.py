@@ -1,18 +1,19 @@
 """Sparse rows of statistics, and rearranging them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from streammix.store.texts import offsets_of
 from streammix_kernels.accelerate import Array, frozen
-from streammix_kernels.rows import Rows, add_equal_columns, take_entries
+from streammix_kernels.rows import Rows, SplitRows, add_equal_columns, take_entries
 
 NO_WEIGHTS, NO_LABELS = frozen(np.zeros(0, np.float32)), frozen(np.zeros(0, np.int32))
 
 
-def column_type(columns: int) -> type[np.uint16] | type[np.uint32]:
-    return np.uint16 if columns <= 2**16 else np.uint32
+def column_type(columns: int) -> type[np.unsignedinteger[Any]]:
+    return np.uint8 if columns <= 2**8 else np.uint16 if columns <= 2**16 else np.uint32
 
 
 def make_rows(
@@ -22,15 +23,26 @@ def make_rows(
     weights: Array = NO_WEIGHTS,
     labels: Array = NO_LABELS,
 ) -> Rows:
+    assert offsets[-1] < 2**31  # Shards and samples are far smaller.
+    offsets = offsets.astype(np.int32, copy=False)
     return Rows(*map(frozen, (offsets, columns, values, weights, labels)))
 
 
-def take_rows(rows: Rows, chosen: Array) -> Rows:
-    offsets = offsets_of(rows.offsets[chosen + 1] - rows.offsets[chosen])
-    columns, values = np.empty(offsets[-1], rows.columns.dtype), np.empty(offsets[-1], np.float32)
+def take_rows(rows: Rows | SplitRows, chosen: Array) -> Rows:
+    rows = rows.split()
+    offsets, dtype = offsets_of(rows.lengths(chosen)), rows.other_columns.dtype
+    columns, values = np.empty(offsets[-1], dtype), np.empty(offsets[-1], np.float32)
     take_entries(rows, chosen, columns, values)
     weights, labels = (each[chosen] if each.size else each for each in (rows.weights, rows.labels))
     return make_rows(offsets, columns, values, weights, labels)
+
+
+def unsplit(rows: Rows | SplitRows) -> Rows:
+    if isinstance(rows, Rows):
+        return rows
+    if not rows.one_offsets.size:
+        return Rows._make(rows[2:])
+    return take_rows(rows, np.arange(rows.sessions))
 
 
 def joined_rows(parts: Sequence[Rows]) -> Rows:

@@ -20,7 +20,9 @@ from streammix.store.attributes import LABEL
 from streammix.store.bundle import Bundle, DamagedStoreError, Stamp, write_bundle
 from streammix.store.columns import ShardColumns
 from streammix.store.manifest import Manifest, ShardEntry
+from streammix.store.rows import unsplit
 from streammix.store.segments import is_among
+from streammix.store.shard_rows import read_rows
 from streammix_kernels.accelerate import Array
 
 KIND = "scored"
@@ -110,9 +112,10 @@ def _compare_shard(folder: Storage, outdated: Record, entry: ShardEntry) -> tupl
 
 
 def _digests(shard: Bundle) -> Array:
-    entries = _column_hashes(ShardColumns.read(shard))[shard["columns"]]
-    entries ^= shard["values"].view(np.uint32)
-    digests = np.add.reduceat(_mixed(entries), shard["offsets"][:-1])  # No row is empty.
+    rows = unsplit(read_rows(shard))
+    entries = _column_hashes(ShardColumns.read(shard))[rows.columns]
+    entries ^= rows.values.view(np.uint32)
+    digests = np.add.reduceat(_mixed(entries), rows.offsets[:-1])  # No row is empty.
     facts = [shard["hash"], *(shard[name] for name in _FACTS if name in shard)]
     if labels := LABEL.names_in(shard):
         named = _hashes([*labels, ""])[shard[LABEL.name]]

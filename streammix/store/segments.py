@@ -4,40 +4,30 @@ They let a chunk of whole sessions be gathered without sorting the log, and let 
 computed again, when a file comes or goes, without reading the other files again.
 """
 
-import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 
 from streammix.logs.events import EventBatch, LogReader, LogSource
-from streammix.logs.row_cleaner import order_name
 from streammix.storage import Storage
-from streammix.store import carried, common_ids, state_tables, vocabulary
+from streammix.store import carried, common_ids, event_columns, state_tables, vocabulary
 from streammix.store.attributes import attributes_for
 from streammix.store.bundle import Bundle, json_array, write_bundle
+from streammix.store.grouping import Grouping, Keyed
 from streammix.store.manifest import FileEntry, SegmentEntry
+from streammix.store.packing import packed
 from streammix.store.resolution import smallest_values
 from streammix.store.sorted_arrays import search, with_fences
-from streammix.store.texts import Texts, spans
+from streammix.store.texts import Texts, intern, offsets_of
 from streammix_kernels.accelerate import Array, frozen
-from streammix_kernels.events import common_step, group_pieces, sort_within_keys
+from streammix_kernels.packing import common_step
 
 _EXAMPLES = 3
-_PLAIN_COLUMNS = ("time", "dwell", "order", "censored")
-_EMPTY = np.zeros(0, np.int64)
-
-
-class Keyed(NamedTuple):
-    """Events grouped by key."""
-
-    hashes: Array
-    keys: Texts
-    offsets: Array
-    columns: dict[str, Array]
 
 
 class HashRange(NamedTuple):
@@ -76,35 +66,27 @@ class Segment:
         bundle, chosen = self.bundle, self.find(wanted)
         if not (chosen.stop - chosen.start if isinstance(chosen, slice) else chosen.size):
             return None
-        (starts, ends), (firsts, lasts) = (
-            self._bounds(x, chosen) for x in ("offsets", "key_offsets")
+        (events, sizes), (letters, lengths) = (
+            self._runs(name, chosen) for name in ("offsets", "key_offsets")
         )
         if isinstance(chosen, slice):
-            content = bundle.part("key_bytes", firsts[0], lasts[-1]).copy()
-            keys = Texts.from_packed(firsts - firsts[0], lasts - firsts[0], content)
-
-            def read(name: str) -> Array:
-                return bundle.part(name, starts[0], ends[-1]).copy()
-
+            keys = event_columns.one_run(chosen.start, chosen.stop)
         else:
-            mapped = Texts.from_packed(firsts, lasts, bundle.covering("key_bytes", firsts, lasts))
-            (bounds, content), events = mapped.pack(), spans(starts, ends)
-            keys = Texts.from_packed(bounds[:-1], bounds[1:], content)
-
-            def read(name: str) -> Array:
-                return np.asarray(bundle.covering(name, starts, ends)[events])
-
-        columns = {name: read(name) for name in _plain_columns(bundle)}
+            keys = np.column_stack([chosen, chosen + 1])
+        read = partial(event_columns.read, bundle, choice=event_columns.Choice(keys, events, sizes))
+        columns = {name: read(name) for name in event_columns.uncoded_names(bundle)}
         columns |= {name: own.take(read(name)) for name, own in self.codes.items()}
         columns |= {own.name: own.take(read(own.name)) for own in self.decoders}
-        return _Piece(keys, ends - starts, columns)
+        bounds, content = offsets_of(lengths), bundle.runs("key_bytes", letters)
+        return _Piece(Texts.from_packed(bounds[:-1], bounds[1:], content), sizes, columns)
 
-    def _bounds(self, name: str, chosen: slice | Array) -> tuple[Array, Array]:
+    def _runs(self, name: str, chosen: slice | Array) -> tuple[Array, Array]:
+        """The runs that these offsets give the keys, and each key's size."""
         if isinstance(chosen, slice):
             bounds = self.bundle.part(name, chosen.start, chosen.stop + 1)
-            return bounds[:-1], bounds[1:]
-        bounds = self.bundle.covering(name, chosen, chosen + 2)
-        return bounds[chosen], bounds[chosen + 1]
+            return event_columns.one_run(bounds[0], bounds[-1]), bounds[1:] - bounds[:-1]
+        runs = self.bundle.runs(name, np.column_stack([chosen, chosen + 2])).reshape(-1, 2)
+        return runs, runs[:, 1] - runs[:, 0]
 
 
 def is_among(values: Array, sorted_values: Array) -> Array:
@@ -149,51 +131,21 @@ def gather(
     found = segments[0].bundle.folder.map(lambda segment: segment.piece(wanted), segments)
     if not (pieces := list(filter(None, found))):
         return None
-    joined = {}
-    for name in dict.fromkeys(name for piece in pieces for name in piece.columns):
-        parts = [piece.columns.pop(name) for piece in pieces if name in piece.columns]
+    keys = Texts.concatenate([piece.keys for piece in pieces]).intern()
+    grouping, columns = Grouping.of(keys, np.concatenate([each.sizes for each in pieces])), {}
+    for name in list(pieces[0].columns):
+        parts = [piece.columns.pop(name) for piece in pieces]
         if float_time and name == "time":
             parts = [each / 1e9 if each.dtype.kind == "i" else each for each in parts]
-        joined[name] = np.concatenate(parts)
-    sizes = np.concatenate([piece.sizes for piece in pieces])
-    return _group(Texts.concatenate([piece.keys for piece in pieces]), sizes, joined)
-
-
-def _plain_columns(holder: Bundle | pl.DataFrame) -> list[str]:
-    later = itertools.takewhile(holder.__contains__, map(order_name, itertools.count(1)))
-    return [*(name for name in _PLAIN_COLUMNS if name in holder), *later]
-
-
-def _group(keys: Texts, sizes: Array, columns: dict[str, Array]) -> Keyed:
-    """Keys are compared byte by byte: two with one hash stay two."""
-    interned = keys.intern()
-    by_hash = order_of_hashes(interned.hashes)
-    ranks = np.empty(by_hash.size, np.int32)
-    ranks[by_hash] = np.arange(by_hash.size, dtype=np.int32)
-    offsets, source = np.zeros(by_hash.size + 2, np.int64), np.empty(columns["state"].size, np.intp)
-    group_pieces(interned.codes, sizes, ranks, offsets, source)
-    grouped = {name: values.take(source) for name, values in columns.items()}
-    return Keyed(
-        interned.hashes[by_hash], keys.take(interned.firsts[by_hash]), offsets[:-1], grouped
-    )
-
-
-def order_of_hashes(hashes: Array) -> Array:
-    """An argsort. Hashes are spread evenly, so a counting sort leaves little to put right."""
-    above, count = hashes - hashes.min(), hashes.size
-    shift = max(int(above.max()).bit_length() - count.bit_length(), 0)
-    buckets = np.arange(1 << count.bit_length(), dtype=np.int32)
-    offsets, nearly = np.zeros(buckets.size + 2, np.int64), np.empty(count, np.intp)
-    group_pieces((above >> shift).astype(np.int32), _EMPTY, buckets, offsets, nearly)
-    # Within a bucket the top bits are equal, so signed order is the same as unsigned.
-    source = np.arange(count)
-    sort_within_keys(offsets[:-1], above[nearly].view(np.int64), _EMPTY, source)
-    return np.asarray(nearly[source])
+        columns[name] = grouping.arranged(parts, np.result_type(*{each.dtype for each in parts}))
+    return grouping.keyed(columns)
 
 
 def _write_segment(batch: EventBatch, reader: LogReader, folder: Storage) -> SegmentEntry:
     events = batch.events
-    columns = {name: events[name].to_numpy() for name in _plain_columns(events)}
+    columns = {
+        name: events[name].to_numpy() for name in event_columns.uncoded_names(events.columns)
+    }
     state_codes, states = _encode(events["state"], batch.state_names.of)
     vocabulary.check_states(states, reader.config)
     columns["state"], arrays = state_tables.encode(state_codes, states)
@@ -202,7 +154,8 @@ def _write_segment(batch: EventBatch, reader: LogReader, folder: Storage) -> Seg
         attribute.check(listed := names.to_list())
         arrays[attribute.names_key] = json_array(listed)
     codes, lists = carried.encode(events, carried.log_reductions(reader.config.input))
-    keyed = _group(Texts.from_series(events["key"]), _EMPTY, columns | codes)
+    grouping, columns = Grouping.of(intern(events["key"])), columns | codes
+    keyed = grouping.keyed({name: grouping.arranged([x], x.dtype) for name, x in columns.items()})
     return store_events(folder, keyed, arrays | lists, batch.calendar)
 
 
@@ -211,9 +164,12 @@ def store_events(
 ) -> SegmentEntry:
     """lists: the arrays that say what the columns' codes stand for."""
     columns = keyed.columns
-    arrays = {**lists, **columns, **with_fences("hash", keyed.hashes), "offsets": keyed.offsets}
-    arrays["key_offsets"], arrays["key_bytes"] = keyed.keys.pack()
-    arrays[common_ids.NAME] = json_array(common_ids.find(arrays))
+    keys = dict(zip(("key_offsets", "key_bytes"), keyed.keys.pack(), strict=True))
+    keys |= {"offsets": keyed.offsets}
+    common = common_ids.find(keys | {"hash": keyed.hashes})
+    arrays = event_columns.encode(columns, keyed.offsets) | with_fences("hash", keyed.hashes)
+    arrays |= {name: packed(values) for name, values in keys.items()}
+    arrays |= {**lists, common_ids.NAME: json_array(common)}
     clock, facts = columns.get("time", columns.get("dwell")), {}
     if clock is not None and clock.dtype.kind == "f":
         arrays["smallest"] = smallest_values(clock)
@@ -237,12 +193,11 @@ def _encode(
 
     Only the distinct values are renamed, and several may get one name.
     """
-    texts = Texts.from_series(values.fill_null(""))
-    interned = texts.intern()
-    names = texts.take(interned.firsts).to_series()
+    interned = intern(values.fill_null(""))
+    names = interned.distinct.to_series()
     if rename:
         names = rename(names).fill_null("")
-        merged = Texts.from_series(names).intern()
+        merged = intern(names)
         if merged.firsts.size < len(names):
             codes = merged.codes.astype(np.min_scalar_type(merged.firsts.size))
             return codes.take(interned.codes), names.gather(merged.firsts)

@@ -11,15 +11,15 @@ from streammix.logs import ids
 from streammix.models.contexts import FIRST_STATE, RADIX, START
 from streammix.store import session_facts
 from streammix.store.attributes import Attribute, SessionEvents
+from streammix.store.grouping import Keyed
 from streammix.store.manifest import Horizon
 from streammix.store.orders import with_one_order
-from streammix.store.segments import Keyed
 from streammix.store.simultaneous import with_one_state
 from streammix.store.texts import Texts, offsets_of
 from streammix.store.vocabulary import check_joined_states
 from streammix_kernels import visits as kernels
 from streammix_kernels.accelerate import Array
-from streammix_kernels.events import mark_first_copies, sort_within_keys
+from streammix_kernels.events import is_sorted_within_keys, mark_first_copies, sort_within_keys
 
 REASONS = ("duplicate", "last_visit", "max_visits", "min_visits", "missing_state")
 """Why session rules set rows aside. From the second on, in the order of the kernel's fates."""
@@ -159,6 +159,9 @@ def _sort_keys(keyed: Keyed) -> tuple[Array, Array]:
 
 
 def _in_order(keyed: Keyed) -> Keyed:
+    deciding = next((each for each in _sort_keys(keyed) if each.size), None)
+    if deciding is None or is_sorted_within_keys(keyed.offsets, deciding):
+        return keyed
     source = np.arange(keyed.offsets[-1])
     if not sort_within_keys(keyed.offsets, *_sort_keys(keyed), source):
         return keyed

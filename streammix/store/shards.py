@@ -12,9 +12,10 @@ from streammix.store.attributes import LABEL
 from streammix.store.bundle import Bundle, Stamp, json_array, write_bundle
 from streammix.store.counting import RowCounter
 from streammix.store.manifest import ShardEntry
-from streammix.store.rows import by_length, take_rows
+from streammix.store.packing import packed
 from streammix.store.segments import HashRange, Segment, gather, is_among
 from streammix.store.sessions import REASONS, SessionChunk, SessionRules, find_sessions
+from streammix.store.shard_rows import encode_rows
 from streammix.store.texts import offsets_of, spans
 from streammix_kernels.accelerate import Array
 
@@ -36,18 +37,17 @@ class ShardWriter:
         chunk = find_sessions(keyed, self.rules)
         del keyed
         rows, columns = RowCounter(self.rules.config.model).count(chunk.sessions, chunk.states)
-        order = by_length(rows)
-        rows = take_rows(rows, order)
+        order, statistics = encode_rows(rows)
         arrays = {name: values[order] for name, values in chunk.facts.items()}
         keys, bundles = chunk.keys.take(order), [each.bundle for each in self.segments]
         arrays["key_offsets"], arrays["key_bytes"] = keys.pack()
         arrays |= session_facts.with_texts(arrays, keys, bundles, self.rules.config)
-        arrays |= {"offsets": rows.offsets, "columns": rows.columns, "values": rows.values}
         arrays |= columns.arrays()
         arrays |= {each.names_key: json_array(own) for each, own in self.rules.attributes.items()}
         arrays |= {f"ledger_{name}": values for name, values in chunk.ledger._asdict().items()}
         arrays |= self._examples(chunk, order)
-        stamp = write_bundle(self.folder, "shard", arrays)
+        facts = {name: packed(values) for name, values in arrays.items()}
+        stamp = write_bundle(self.folder, "shard", facts | statistics)
         labels = self.rules.attributes.get(LABEL, [])
         return _describe(stamp, None, arrays, labels, slice(None), slice(None))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streammix.store.segments import Keyed
+from streammix.store.grouping import Keyed
 from streammix_kernels.accelerate import Array
 from streammix_kernels.visits import SKIP_SESSION
 

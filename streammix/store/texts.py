@@ -13,6 +13,7 @@ from streammix_kernels import text
 from streammix_kernels.accelerate import Array, frozen
 
 _FIRST_SLOTS = 2**14
+_FEWEST_TO_SIFT = 256
 
 
 class Interned(NamedTuple):
@@ -21,6 +22,7 @@ class Interned(NamedTuple):
     firsts: Array
     """Each number's first string."""
     hashes: Array
+    distinct: "Texts"
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,11 @@ class Texts:
     @classmethod
     def from_series(cls, series: pl.Series) -> "Texts":
         """The series has no nulls. Its bytes are not copied."""
-        arrays = [
-            chunk.to_arrow(compat_level=pl.CompatLevel.newest()) for chunk in series.get_chunks()
-        ]
+        arrays = _chunks(series)
         addresses, lengths = np.empty(len(series), np.int64), np.empty(len(series), np.int32)
         bounds = offsets_of(np.array([len(array) for array in arrays]))
         for array, (low, high) in zip(arrays, pairwise(bounds), strict=True):
-            _locate(array, addresses[low:high], lengths[low:high])
+            _locate(array, _views(array), addresses[low:high], lengths[low:high])
         return cls(addresses, lengths, arrays)
 
     @classmethod
@@ -58,12 +58,11 @@ class Texts:
         count = self.lengths.size
         codes, firsts = np.empty(count, np.int32), np.empty(count, np.int32)
         hashes, done, known, slots = np.empty(count, np.uint64), 0, 0, _FIRST_SLOTS
-        recent = np.zeros(2**text.RECENT_BITS, np.uint32)
         while done < count:
-            found = text.Numbering(codes, firsts, hashes, np.zeros(slots, np.int32), recent)
+            found = text.Numbering(codes, firsts, hashes, np.zeros(slots, np.int32))
             done, known = text.intern(self.addresses, self.lengths, done, known, found)
             slots = 1 << (3 * known * count // done).bit_length()  # If new ones keep coming so.
-        return Interned(codes, firsts[:known], hashes[:known])
+        return Interned(codes, firsts[:known], hashes[:known], self.take(firsts[:known]))
 
     def equals(self, other: "Texts") -> Array:
         """String by string."""
@@ -81,6 +80,27 @@ class Texts:
         return pl.Series(pa.Array.from_buffers(pa.large_string(), self.lengths.size, buffers))
 
 
+def intern(series: pl.Series) -> Interned:
+    """As `Texts.from_series(series).intern()`, and quicker where strings come again soon."""
+    if len(series) < _FEWEST_TO_SIFT:
+        return Texts.from_series(series).intern()
+    codes, firsts = np.empty(len(series), np.int32), np.empty(len(series), np.int32)
+    parts, done, known = [], 0, 0
+    for array in _chunks(series):
+        views, recent = _views(array), np.zeros((2**text.RECENT_BITS, 4), np.uint64)
+        own = codes[done : done + len(array)]
+        count = text.number_views(views.view(np.uint64), recent, known, own, firsts[known:])
+        sifted = views.take(firsts[known : known + count], axis=0)
+        parts.append(Texts(np.empty(count, np.int64), np.empty(count, np.int32), (array, sifted)))
+        _locate(array, sifted, parts[-1].addresses, parts[-1].lengths)
+        firsts[known : known + count] += done
+        done, known = done + len(array), known + count
+    found = Texts.concatenate(parts).intern()
+    if found.firsts.size < known:
+        text.renumber(codes, found.codes)
+    return found._replace(codes=codes, firsts=firsts[found.firsts])
+
+
 def offsets_of(sizes: Array) -> Array:
     offsets = np.zeros(sizes.size + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
@@ -93,14 +113,21 @@ def spans(starts: Array, ends: Array) -> Array:
     return np.asarray(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], ends - starts))
 
 
-def _locate(array: Any, addresses: Array, lengths: Array) -> None:
-    if array.type != pa.string_view() or array.null_count:
-        raise TypeError(f"Expected string views without nulls, not {array.type}")
-    _, view_buffer, *data_buffers = array.buffers()
-    views = np.frombuffer(view_buffer, np.int32, 4 * len(array), 16 * array.offset)
-    buffers = np.array([buffer.address for buffer in data_buffers], np.int64)
-    text.locate_views(frozen(views.reshape(-1, 4)), _address(views), buffers, addresses, lengths)
-
-
 def _address(array: Array) -> int:
     return int(array.__array_interface__["data"][0])
+
+
+def _chunks(series: pl.Series) -> list[Any]:
+    return [chunk.to_arrow(compat_level=pl.CompatLevel.newest()) for chunk in series.get_chunks()]
+
+
+def _views(array: Any) -> Array:
+    if array.type != pa.string_view() or array.null_count:
+        raise TypeError(f"Expected string views without nulls, not {array.type}")
+    views = np.frombuffer(array.buffers()[1], np.int32, 4 * len(array), 16 * array.offset)
+    return frozen(views.reshape(-1, 4))
+
+
+def _locate(array: Any, views: Array, addresses: Array, lengths: Array) -> None:
+    buffers = np.array([buffer.address for buffer in array.buffers()[2:]], np.int64)
+    text.locate_views(frozen(views), _address(views), buffers, addresses, lengths)

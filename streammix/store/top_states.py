@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from streammix.store import state_tables
+from streammix.store import event_columns, state_tables
 from streammix.store.bundle import Bundle
 from streammix.store.manifest import Horizon
 from streammix.store.sorted_arrays import search
@@ -43,7 +43,7 @@ def states_in_window(
     end = span[1] if horizon.window_end is None else horizon.window_end
     if start <= span[0] and span[1] <= end:
         return segment["state_counts"].copy()
-    times = segment["time"]
+    times = event_columns.whole(segment, "time")
     times = times / 1e9 if float_time and times.dtype.kind == "i" else times
     inside = segment["state"][(times >= start) & (times <= end)]
     return np.bincount(inside, minlength=segment.length("state_counts"))

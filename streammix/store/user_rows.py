@@ -14,7 +14,8 @@ from streammix.store.attributes import LABEL, MISSING
 from streammix.store.bundle import json_array
 from streammix.store.columns import ShardColumns
 from streammix.store.covariate_rows import Entries, entries_of
-from streammix.store.rows import by_length, in_columns, joined_rows, make_rows, take_rows
+from streammix.store.rows import by_length, in_columns, joined_rows, take_rows
+from streammix.store.shard_rows import read_rows
 from streammix.store.users import Members, Piece
 from streammix.wording import quoted
 from streammix_kernels.accelerate import Array
@@ -69,7 +70,7 @@ class UserRows:
         width, parts, cells = slots + len(self.states), [], []
         for block, chosen in pieces:
             shard = block.shard
-            rows = take_rows(make_rows(shard["offsets"], shard["columns"], shard["values"]), chosen)
+            rows = take_rows(read_rows(shard), chosen)
             context, statistic, target = ShardColumns.read(shard).cells(
                 block.state_map, self.statistics
             )

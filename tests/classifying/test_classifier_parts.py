@@ -20,7 +20,7 @@ from streammix.classifying.scores import log_odds, log_softmax
 from streammix.engines.threads import Threads
 from streammix.models.covariates import Covariates
 from streammix.store.long_contexts import at_order
-from streammix.store.rows import make_rows
+from streammix.store.rows import make_rows, unsplit
 from support import prepared
 
 
@@ -60,7 +60,9 @@ def test_features_are_the_counts_of_each_session(tmp_path, order):
         (block,), units = dataset.blocks, {"TIME": 4.0}
         facts = facts_of(block.shard, block.live(), none, dataset.attributes)
         parts = (
-            Encoder.on(dataset.layout, units).mapped(block.column_map).parts(block.rows(), facts)
+            Encoder.on(dataset.layout, units)
+            .mapped(block.column_map)
+            .parts(unsplit(block.rows()), facts)
         )
         names = list(chain(*feature_names(dataset.layout, units, none)))
         owners = block.keys(block.live()).to_series().cast(int)

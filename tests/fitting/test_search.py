@@ -8,6 +8,7 @@ from streammix.fitting.candidates import Candidate
 from streammix.fitting.em import Ascent
 from streammix.fitting.search import Search
 from streammix.models.layout import ROWS
+from streammix.store.rows import unsplit
 from support import design_log, prepared, run
 
 
@@ -33,7 +34,7 @@ def test_held_out_scores_are_paired_and_from_other_sessions(tmp_path):
         ]
         one, three = heldout.compare([Candidate(family, each, 500, 1) for each in runs], testing)
         (block,) = testing.blocks
-        rows, matrix = block.rows(), np.zeros((500, dataset.layout.size))
+        rows, matrix = unsplit(block.rows()), np.zeros((500, dataset.layout.size))
         matrix[np.repeat(range(500), np.diff(rows.offsets)), block.column_map[rows.columns]] = (
             rows.values
         )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,7 @@ from streammix.engines.passes import Data, draws, expect, project, score
 from streammix.engines.threads import Threads
 from streammix.store.row_blocks import MemoryBlock
 from streammix.store.rows import make_rows, take_rows
+from streammix.store.shard_rows import encode_rows, read_rows
 from streammix_kernels.rows import first_equal_row
 
 seeds = st.integers(0, 2**32)
@@ -74,6 +77,21 @@ def test_scores_and_projections_equal_their_twins(seed, sessions, clusters):
     assert found.log_density.sum() == pytest.approx(total, abs=1e-8)
     labelled = block_of(matrix, labels=np.full(sessions, clusters - 1))
     np.testing.assert_allclose(project(labelled, weights), weights @ matrix.T, atol=1e-10)
+
+
+@given(seeds, st.integers(1, 200), st.integers(1, 20), st.sampled_from([0, 0.6, 1]))
+def test_a_pass_over_split_rows_equals_its_twin(seed, sessions, clusters, share_of_ones):
+    random = np.random.default_rng(seed)
+    matrix, weights = random_matrix(random, sessions, 12), random.normal(0, 1, (clusters, 12))
+    matrix[(matrix > 0) & (random.random(matrix.shape) < share_of_ones)] = 1
+    block = block_of(matrix, column_type=np.uint8)
+    order, arrays = encode_rows(block.rows())
+    split = replace(block, content=read_rows(arrays))
+    total, _, sums, posterior = naive.expect(matrix, weights, np.ones(sessions), [])
+    found = expect(replace(data_of(block), blocks=[split]), weights, np.array([0, clusters]))
+    assert found.log_likelihood[0] == pytest.approx(total, abs=1e-8)
+    np.testing.assert_allclose(found.sums, sums, rtol=1e-8, atol=1e-8)
+    np.testing.assert_allclose(score(split, weights).posterior.T, posterior[order], atol=1e-10)
 
 
 def test_wide_column_numbers():

@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import naive
-from streammix.store.segments import order_of_hashes
-from streammix.store.texts import Texts, offsets_of
+from streammix.store.grouping import Grouping, order_of_hashes
+from streammix.store.texts import Texts, intern, offsets_of
 from streammix_kernels.accelerate import frozen
-from streammix_kernels.events import common_step, group_pieces, mark_first_copies, sort_within_keys
+from streammix_kernels.events import is_sorted_within_keys, mark_first_copies, sort_within_keys
+from streammix_kernels.packing import common_step
 
 seeds = st.integers(0, 2**32)
 
@@ -34,9 +35,22 @@ def test_many_strings_in_chunks_that_share_their_bytes():
     numbers = {}
     expected = [numbers.setdefault(each, len(numbers)) for each in strings]
     assert Texts.from_series(strings).intern().codes.tolist() == expected
+    found = intern(strings)
+    assert found.codes.tolist() == expected
+    assert (
+        found.distinct.to_series().to_list() == strings.gather(found.firsts).to_list() == [*numbers]
+    )
 
 
-@given(st.lists(st.integers(0, 2**64 - 1), min_size=1))
+@given(st.lists(st.text("ab\0", max_size=14), min_size=1), seeds)
+def test_strings_that_come_again_are_numbered_alike(names, seed):
+    strings = pl.Series(names).gather(np.random.default_rng(seed).integers(0, len(names), 700))
+    strings = pl.concat([strings[3:400], strings[:0], pl.Series(names), strings], rechunk=False)
+    distinct = list(dict.fromkeys(strings))
+    assert intern(strings).codes.tolist() == [distinct.index(each) for each in strings]
+
+
+@given(st.lists(st.integers(0, 2**64 - 1) | st.integers(0, 9), min_size=1))
 def test_hashes_are_put_in_order(hashes):
     hashes = np.array(hashes, np.uint64)
     np.testing.assert_array_equal(order_of_hashes(hashes), np.argsort(hashes, kind="stable"))
@@ -50,13 +64,14 @@ def test_the_hash_is_that_of_format_version_1():
 @given(seeds, st.booleans())
 def test_pieces_are_grouped_stably(seed, single):
     random = np.random.default_rng(seed)
-    codes, ranks = random.integers(0, 6, 40, np.int32), random.permutation(6).astype(np.int32)
+    names = pl.Series(random.integers(0, 6, 40)).cast(pl.String)
     sizes = np.ones(40, np.int64) if single else random.integers(1, 5, 40)
-    offsets, source = np.zeros(8, np.int64), np.empty(sizes.sum(), np.intp)
-    group_pieces(codes, sizes[:0] if single else sizes, ranks, offsets, source)
-    keys = np.repeat(ranks[codes], sizes)
-    np.testing.assert_array_equal(source, np.argsort(keys, kind="stable"))
-    np.testing.assert_array_equal(offsets[:-1], offsets_of(np.bincount(keys, minlength=6)))
+    grouping = Grouping.of(intern(names), sizes[:0] if single else sizes)
+    parts = np.split(np.arange(sizes.sum()), [sizes[:7].sum(), sizes[:30].sum()])
+    hashes = np.repeat(np.array([naive.text_hash(x.encode()) for x in names], np.uint64), sizes)
+    for dtype in (np.dtype("u1"), np.dtype("f8")):
+        assert (grouping.arranged(parts, dtype) == np.argsort(hashes, kind="stable")).all()
+    assert (grouping.offsets == offsets_of(np.unique(hashes, return_counts=True)[1])).all()
 
 
 @given(seeds, st.lists(st.integers(0, 300), min_size=1, max_size=6), st.integers(1, 50))
@@ -70,6 +85,9 @@ def test_events_are_sorted_and_copies_marked(seed, sizes, spread):
     )
     moved = sort_within_keys(offsets, clock, order, source)
     np.testing.assert_array_equal(source, np.lexsort((order, clock, key)))
+    rises = (np.diff(clock) > 0) | (np.diff(key) > 0)
+    assert is_sorted_within_keys(offsets, clock) == rises.all()
+    assert is_sorted_within_keys(offsets, np.arange(total) - 1000 * key)
     assert moved == (source != np.arange(total)).any()
     state, keep = random.integers(-1, 2, total, np.int32), np.empty(total, bool)
     mark_first_copies(offsets, state, clock[source], order[source], np.full(3, -1), keep)

@@ -118,6 +118,7 @@ def test_a_filter_that_leaves_nothing_is_named(tmp_path):
 
 
 def test_a_day_that_is_in_two_files(tmp_path):
+    tmp_path /= "a folder with a long name" * 4
     days = [clicks(10, first=10 * n, start=START + timedelta(days=n)) for n in range(9)]
     pl.concat(days).write_parquet(tmp_path / "log" / "month.parquet", mkdir=True)
     assert not prepare(tmp_path, "log")[1]

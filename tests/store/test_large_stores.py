@@ -29,7 +29,7 @@ def test_parts_are_checked_and_only_they(monkeypatch):
     for start, end in np.sort(random.integers(440, 560, (200, 2))):
         for read in (
             lambda own, s=start, e=end: own.part("x", s, e),
-            lambda own, s=start, e=end: own.covering("x", np.array([0, s]), np.array([1, e]))[s:e],
+            lambda own, s=start, e=end: own.runs("x", np.array([[0, 1], [s, e]]))[1:],
         ):
             if start < 512 and end > 480:
                 with pytest.raises(bundle.DamagedStoreError):
@@ -52,6 +52,7 @@ def test_mappings_are_bounded(tmp_path, monkeypatch, most_maps, most_bytes):
 def test_packs_change_no_result_and_only_one_is_made_again(tmp_path, monkeypatch):
     monkeypatch.setattr(packs, "_FEWEST_SMALL", 20)
     monkeypatch.setattr(packs, "_USUAL_MEMBERS", 16)
+    monkeypatch.setattr(packs, "_FEWEST_MEMBERS", 1)
     monkeypatch.setattr(scanning, "_MANY_FILES", 20)
     log = shop_log(150, labelled=0.2).sort("timestamp").with_columns(cost=pl.row_index() % 7)
     log = log.with_columns(page=pl.col("state"), user=pl.col("session_id").str.head(1))
@@ -71,7 +72,7 @@ def test_packs_change_no_result_and_only_one_is_made_again(tmp_path, monkeypatch
         assert_frame_equal(packed.assignments, plain.assignments, abs_tol=1e-6)
         now = set(store.glob("segment-*"))
         assert len(now) > len(parts) + 2
-        assert not removed or len(now - before) == 1
+        assert not removed or len(now - before) <= 1 < len(before - now)
         before = now
 
 

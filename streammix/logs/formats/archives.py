@@ -15,7 +15,7 @@ from streammix.errors import LogError
 from streammix.logs.files import natural_order
 from streammix.logs.rows import Request, spread
 from streammix.logs.side_files import is_marker, is_side_file, is_worth_telling
-from streammix.wording import listed
+from streammix.wording import listed_paths
 
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 _OPENERS: dict[tuple[bytes, ...], Callable[[IO[bytes]], Any]] = {
@@ -77,5 +77,5 @@ def _members(archive: zipfile.ZipFile, request: Request) -> list[zipfile.ZipInfo
         elif is_worth_telling(path.name):
             beside.append(member.filename)
     if beside:
-        request.account.warn(f"Passed over in an archive, as no logs: {listed(beside, 5)}.")
+        request.account.warn(f"Passed over in an archive, as no logs: {listed_paths(beside, 5)}.")
     return members

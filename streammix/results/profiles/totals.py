@@ -15,6 +15,7 @@ from streammix.models.layout import Layout, Statistic
 from streammix.results.profiles.outcomes import Outcomes, Sessions
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import ShardBlock
+from streammix.store.rows import take_rows
 from streammix_kernels.accelerate import frozen
 from streammix_kernels.profiles import add_by_group, add_by_state
 
@@ -85,7 +86,9 @@ class _Counter:
         totals.values += products(shares, values)
         amounts = np.ascontiguousarray(amounts.T)
         seen = np.full(self.states, -1)
-        add_by_state(block.rows(), rows, entered, amounts, seen, totals.by_state[REACHED])
+        add_by_state(
+            take_rows(block.rows(), rows), entered, amounts, seen, totals.by_state[REACHED]
+        )
         for kind, states in zip((ENTERED, LEFT), block.end_states(rows), strict=True):
             add_by_group(states, amounts, totals.by_state[kind])
         if self.steps:
