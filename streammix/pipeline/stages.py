@@ -150,7 +150,6 @@ class RunWriter:
         if self.dataset.attributes.weight:
             summary.total_weight = self.dataset.weight
         summary.take(describing.describe_dwells(self.dataset))
-        judge(summary)
         summary.take(
             Summary(
                 candidates=summary.candidates,
@@ -160,6 +159,7 @@ class RunWriter:
                 settings=summary.settings or self.workspace.config.shown(),
             )
         )
+        judge(summary)
 
     def finish(self) -> None:
         self.describe()

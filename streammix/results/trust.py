@@ -7,11 +7,6 @@ from streammix.wording import counted
 STABLE, PATTERN = 0.75, 0.6  # Hennig's (2007) marks for a valid cluster, and for one worth naming.
 _HINT = 1.5  # Standard errors. Without kinds, a larger count nearly always predicts worse.
 
-_WHAT_TO_TRY = (
-    "To look further, give input.state a finer column; set model.exit: true, so that the length of "
-    "a session counts; use more sessions; or set model.clusters: 2 to see the best split anyway."
-)
-
 
 def judge(summary: Summary) -> None:
     """Give each cluster what the fit found of it, and the summary its verdict."""
@@ -40,14 +35,27 @@ def _of_one(summary: Summary, fit: CandidateSummary) -> str:
             f"{_name(summary)} finds one kind of visitor, but it can miss kinds in a small log or "
             "on a site with few links. Set model.criterion: predictive to look again."
         )
+    advice = _what_to_try(summary)
     if hint := _nearly_earned(summary):
         return (
             f"One kind of visitor may explain this log. {hint.clusters} clusters predicted "
-            f"held-out sessions better, but chance could do that with so few. {_WHAT_TO_TRY}"
+            f"held-out sessions better, but chance could do that with so few. {advice}"
         )
     return (
         "One kind of visitor explains this log: no split into clusters predicted held-out sessions "
-        f"materially better. {_WHAT_TO_TRY}"
+        f"materially better. {advice}"
+    )
+
+
+def _what_to_try(summary: Summary) -> str:
+    means = ["give input.state a finer column"]
+    if summary.dwells and 2 * summary.visits < min(summary.events, 4 * summary.sessions):
+        means.append("set model.kind: discrete, so that staying in a state counts as a step")
+    if not summary.settings.get("model", {}).get("exit"):
+        means.append("set model.exit: true, so that the length of a session counts")
+    return (
+        f"To look further, {'; '.join(means)}; use more sessions; or set model.clusters: 2 to see "
+        "the best split anyway."
     )
 
 

@@ -155,6 +155,12 @@ def _add_findings(reader: LogReader, proposal: Proposal) -> None:
         proposal.add("input.leading_id", has_ids, reason)
 
 
+def _times_are_optional(proposal: Proposal) -> bool:
+    """Whether the model is in continuous time only because the log has times."""
+    asked = ("model.kind", "model.min_dwell", "model.max_dwell", "input.dwell", "input.censored")
+    return proposal.is_guess("model.dwell") and not proposal.values.keys() & asked
+
+
 def _try_out(reader: LogReader, files: Sequence[LogFile], proposal: Proposal) -> None:
     """Mend the guesses that the trial shows to be wrong, and say what still looks so."""
     trial = Trial.of(reader, files)
@@ -166,6 +172,10 @@ def _try_out(reader: LogReader, files: Sequence[LogFile], proposal: Proposal) ->
         if proposal.is_guess("input.session"):
             proposal.reasons["input.session"] += "; long pauses are usual, so none ends a session"
     trial = replace(trial, config=proposal.config())
+    if _times_are_optional(proposal) and trial.kept.height and trial.seldom_moves:
+        del proposal.values["model.dwell"], proposal.reasons["model.dwell"]
+        reason = "most sessions stay in one state, and so have no dwell; count their steps instead"
+        proposal.add("model.kind", "discrete", reason)
     proposal.reading = trial.reading() if trial.kept.height else []
     proposal.questions += trial.doubts()
     settled = reader.findings.get("warnings", [])

@@ -17,6 +17,7 @@ from streammix.wording import counted
 _PLACES = 256  # Some 30 MB of text, or half a million rows of Parquet: a second or two.
 _BATCH_ROWS, _MOST_EVENTS = 2**16, 200_000
 _SESSIONS_SHOWN, _STATES_SHOWN = 3, 8
+_FEWEST_TO_JUDGE = 100
 
 
 @dataclass
@@ -72,6 +73,15 @@ class Trial:
     @property
     def single_share(self) -> float:
         return int((self.paths["state"].list.len() == 1).sum()) / self.paths.height
+
+    @property
+    def seldom_moves(self) -> bool:
+        """Whether most sessions of several events stay in one state, and few steps leave one."""
+        paths = self.paths["state"].filter(self.paths["state"].list.len() > 1)
+        state = pl.element().fill_null("")
+        jumps = paths.list.eval(state != state.shift()).list.sum()
+        steps = int((paths.list.len() - 1).sum())
+        return 2 * (jumps == 0).sum() > len(paths) >= _FEWEST_TO_JUDGE and 5 * jumps.sum() < steps
 
     def reading(self) -> list[str]:
         extent = "the whole log"

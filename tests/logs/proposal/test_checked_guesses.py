@@ -234,3 +234,17 @@ def test_a_doubtful_result_is_called_so(tmp_path, log, words):
     assert words in said
     assert "Next: streammix run" not in said
     assert "do not run it" in (tmp_path / "c.yaml").read_text()
+
+
+@pytest.mark.parametrize(("moving", "kind"), [(20, "discrete"), (190, "continuous")])
+def test_sessions_that_stay_in_one_state_get_discrete_time(tmp_path, moving, kind):
+    log = clicks(200)
+    key, state, _ = log.columns
+    first = pl.col(state).first().over(key)
+    moves = pl.col(key).rank("dense") <= moving
+    log = log.with_columns(pl.when(moves).then(state).otherwise(first).alias(state))
+    assert init(tmp_path, log)[0].model.kind == kind
+    config, given = tmp_path / "c.yaml", ("--set", "model.kind=continuous", "--force")
+    assert command("init", tmp_path / "log", "--config", config, *given).exit_code == 0
+    results = succeed("run", config, "--set", "model.min_gain=9", output=tmp_path / "out")
+    assert ("set model.kind: discrete" in results.summary["trust"]) == (kind == "discrete")
