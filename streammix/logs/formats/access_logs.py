@@ -38,7 +38,7 @@ def is_access_log(start: bytes) -> bool:
 def read_access_log(blocks: Iterator[TextBlock], request: Request) -> Iterator[RawRows]:
     names: list[str] | None = None
     for block in blocks:
-        text = pl.Series("line", block.lines(), pl.String)
+        text = block.column("line")
         lines = RawRows(
             text.to_frame(),
             numbered(block.first_line, block.line_count),

@@ -47,7 +47,8 @@ def safe_type(kind: Any) -> Any:
 
 
 def safe_schema(schema: Any) -> pl.Schema:
-    return pl.DataFrame(pa.schema(map(_safe_field, schema)).empty_table()).schema
+    # Not Schema.empty_table, which imports pandas.
+    return pl.DataFrame(pa.Table.from_batches([], pa.schema(map(_safe_field, schema)))).schema
 
 
 def from_arrow(table: Any) -> pl.DataFrame:

@@ -31,7 +31,7 @@ class Sequences:
 def read_sequences(blocks: Iterator[TextBlock], request: Request) -> Iterator[Sequences]:
     delimiter, names = request.settings.delimiter, None
     for block in blocks:
-        text = pl.Series("text", block.lines(), pl.String).str.strip_chars()
+        text = block.column("text").str.strip_chars()
         rows = RawRows(text.to_frame(), numbered(block.first_line, block.line_count))
         if names is None:
             names, rows = _read_names(rows.filter(text != ""))
@@ -147,7 +147,8 @@ def split_states(text: pl.Series, delimiter: str | None, quote: str | None) -> p
         cells = [next(csv.reader([line], **options)) for line in text]  # type: ignore[arg-type]
         items = pl.Series(cells, dtype=pl.List(pl.String))
     elif delimiter == " ":
-        return text.str.extract_all(r"\S+")
+        is_irregular = text.str.contains(r"[^\S ]|  |^ | $|^$").any()
+        return text.str.extract_all(r"\S+") if is_irregular else text.str.split(" ")
     else:
         items = text.str.split(delimiter)
     # A spreadsheet fills short lines up with empty items.

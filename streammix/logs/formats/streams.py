@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import polars as pl
+
 from streammix.config.text import marked_encoding, western_text
 from streammix.errors import LogError
 from streammix.logs.formats import json_documents
@@ -35,6 +37,11 @@ class TextBlock(NamedTuple):
 
     def lines(self) -> list[str]:
         return self.data.decode().split("\n")[:-1]
+
+    def column(self, name: str) -> pl.Series:
+        """The lines."""
+        parts = pl.Series(name, [self.data.decode()]).str.split("\n")
+        return parts.explode(empty_as_null=False)[:-1]
 
     def without_first(self, lines: int) -> "TextBlock":
         lines = min(lines, self.line_count)
