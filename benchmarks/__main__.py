@@ -25,7 +25,7 @@ _USUAL = {
     "start": speed.start_up,
     "run": speed.whole_run,
     "recommended": speed.recommended,
-    "10m": lambda _, root: speed.scale(root, [(10, "1GB")]),
+    "10m": lambda _, root: speed.scale(root, 10, "1GB"),
 }
 _ON_REQUEST = {
     "dask": lambda _, root: cloud.against_threads(root),
@@ -35,7 +35,7 @@ _ON_REQUEST = {
     "files": lambda _, root: cloud.many_files(root),
     "cold": cold_store.fit,
     "released": released.side_by_side,
-    "50m": lambda _, root: speed.scale(root, [(50, "2GB")]),
+    "50m": lambda _, root: speed.scale(root, 50, "2GB"),
     "search": lambda _, root: quality.search(root),
     "seeds": lambda _, root: quality.seeds_agree(root),
     "one-kind": lambda _, root: kinds.one_kind_logs(root),

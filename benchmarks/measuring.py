@@ -4,6 +4,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -26,16 +27,17 @@ def command(*arguments: object, **variables: str) -> tuple[float, float]:
     """A streammix command's seconds, start-up included, and its peak anonymous memory in MB."""
     line = [sys.executable, "-m", "streammix", *map(str, arguments)]
     started, peak = time.perf_counter(), 0
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     variables["PYTHONDONTWRITEBYTECODE"] = ""  # An installed package has its bytecode.
-    process = subprocess.Popen(line, env=os.environ | variables, **quiet)
-    while process.poll() is None:
-        with suppress(OSError, IndexError):  # Only Linux says, and only while the process lives.
-            status = Path(f"/proc/{process.pid}/status").read_text()
-            peak = max(peak, int(status.split("RssAnon:")[1].split()[0]))
-        time.sleep(0.01)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, line)
+    with tempfile.TemporaryFile() as said:
+        process = subprocess.Popen(line, env=os.environ | variables, stdout=said, stderr=said)
+        while process.poll() is None:
+            with suppress(OSError, IndexError):  # Only Linux says, and only while it lives.
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                peak = max(peak, int(status.split("RssAnon:")[1].split()[0]))
+            time.sleep(0.01)
+        if process.returncode:
+            said.seek(0)
+            raise RuntimeError(f"{line} failed: {said.read().decode()[-2000:]}")
     return time.perf_counter() - started, peak * 1024 / 1e6
 
 

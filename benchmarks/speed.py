@@ -184,24 +184,24 @@ def new_day(chosen: list[Workload], root: Path) -> None:
     print_table("Adding day 31, seconds", ["Log", "Full prepare", "The new day", "Share"], [row])
 
 
-def scale(root: Path, sizes: list[tuple[int, str]]) -> None:
-    def rows() -> Iterator[Row]:
-        for millions, memory in sizes:
-            figures = []
-            for workload in (workloads.standard(root), workloads.standard(root, millions)):
-                _fresh(workload)
-                figures.append(command("run", workload.config_file(resources={"memory": memory})))
-            summary = json.loads((workload.folder / "out/latest/summary.json").read_text())
-            store = sum(path.stat().st_size for path in (workload.folder / "out/store").iterdir())
-            _fresh(workload)
-            (small, _), (seconds, peak) = figures
-            stages = [f"{summary['seconds'][stage]:.1f}" for stage in ("prepare", "fit", "score")]
-            times = f"{seconds:.0f}", *stages, f"{seconds / millions / small:.2f}"
-            yield [f"{millions} M", memory, *times, f"{peak:.0f}", f"{store / 1e9:.1f}"]
+def scale(root: Path, millions: int, memory: str) -> None:
+    def row(size: int, criterion: str) -> Row:
+        workload = workloads.standard(root, size)
+        _fresh(workload)
+        config = workload.config_file(resources={"memory": memory}, model={"criterion": criterion})
+        seconds, peak = command("run", config)
+        summary = json.loads((workload.folder / "out/latest/summary.json").read_text())
+        store = sum(path.stat().st_size for path in (workload.folder / "out/store").iterdir())
+        _fresh(workload)
+        stages = [f"{summary['seconds'][stage]:.1f}" for stage in ("prepare", "fit", "score")]
+        found = summary["chosen"], summary["store_reads"], f"{store / size / 1e6:.0f}"
+        return [f"{size} M", criterion, *stages, f"{seconds:.0f}", f"{peak:.0f}", *found]
 
-    header = ["Sessions", "Memory setting", "Seconds", "prepare", "fit", "score"]
-    header += ["Time a session against 1 M", "Peak MB", "Store GB"]
-    print_table("Whole run at scale", header, rows())
+    header = ["Sessions", "Criterion", "prepare", "fit", "score", "Whole", "Peak, MB", "Chosen"]
+    rows = (row(size, criterion) for size in (1, millions) for criterion in ("bic", "predictive"))
+    print_table(
+        f"Whole runs in {memory}, seconds", [*header, "Reads", "Store, bytes a session"], rows
+    )
 
 
 def start_up(_: list[Workload], root: Path) -> None:

@@ -31,7 +31,7 @@ class Rules(NamedTuple):
     max_visits: int
 
 
-class Sessions(NamedTuple):
+class FoundSessions(NamedTuple):
     """Room for as many sessions as there can be. Discarded ones have no visits."""
 
     event_offsets: Array  # int64 [sessions + 1]
@@ -61,7 +61,7 @@ def _session_end(clock: Array, first: int, limit: int, gap: float) -> int:
 
 
 @kernel
-def find_visits(events: Events, rules: Rules, sessions: Sessions, visits: Visits) -> int:
+def find_visits(events: Events, rules: Rules, sessions: FoundSessions, visits: Visits) -> int:
     """Split keys at gaps, merge repeats, apply the length rules; return the number of sessions."""
     state, clock, dwell, censored = events.state, events.clock, events.dwell, events.censored
     session, base = 0, 0

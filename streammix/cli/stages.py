@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from streammix.cli.display import Display
     from streammix.config import Config
     from streammix.models.model import Model
-    from streammix.pipeline.jobs import Outcome
+    from streammix.pipeline.jobs import JobResult
     from streammix.storage import Storage
 
 ModelOption = Annotated[
@@ -179,7 +179,7 @@ def _load_with_model(
     return under_model(settings, saved, config), saved, run
 
 
-def _conclude(outcome: "Outcome", settings: "Config", display: "Display") -> None:
+def _conclude(outcome: "JobResult", settings: "Config", display: "Display") -> None:
     from streammix.cli.tables import show_results
 
     display.close()

@@ -9,7 +9,7 @@ from streammix.engines.passes import score
 from streammix.fitting.selection import Selection
 from streammix.models.model import Model
 from streammix.store.dataset import Dataset
-from streammix.store.examples import Examples, read_examples
+from streammix.store.examples import ExampleSessions, read_examples
 
 _MANY_TIES = 0.15  # Of the jumps. A clock in whole seconds gives a few percent on its own.
 _POOR_GAP = 0.04  # Exponential clusters that mimic one log-normal leave about twice this.
@@ -41,7 +41,7 @@ def misfits(selection: Selection, model: Model, dataset: Dataset, config: Config
             )
 
 
-def dwell_gap(model: Model, dataset: Dataset, examples: Examples) -> tuple[float, int]:
+def dwell_gap(model: Model, dataset: Dataset, examples: ExampleSessions) -> tuple[float, int]:
     """How far from uniform the dwells' ranks in their clusters are; and how many were checked."""
     dwell = model.aligned(dataset.layout).dwell
     assert dwell

@@ -56,7 +56,7 @@ class Coordinates(NamedTuple):
     """[parameters, coordinates], on those scales; NaN for one that is held fixed."""
 
 
-class Outcome(NamedTuple):
+class Alternative(NamedTuple):
     names: list[ParameterName]
     cells: Array
     """Those whose weight includes its log-probability."""
@@ -65,7 +65,7 @@ class Outcome(NamedTuple):
 
 
 def multinomial(
-    place: tuple[int, ...], p: Array, outcomes: list[Outcome], sums: Array
+    place: tuple[int, ...], p: Array, outcomes: list[Alternative], sums: Array
 ) -> Coordinates:
     flat = sums.ravel()
     counts = np.array(

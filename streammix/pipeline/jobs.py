@@ -31,7 +31,7 @@ from streammix.version import __version__
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     output: Output
     run: StoredRun
     summary: Summary
@@ -43,7 +43,7 @@ class Outcome:
             return self.output.on_disk(self.run)
 
     @classmethod
-    def latest(cls, workspace: Workspace) -> "Outcome":
+    def latest(cls, workspace: Workspace) -> "JobResult":
         if not (run := workspace.output.latest()):
             raise ModelError(
                 f"{workspace.config.output} holds no fit yet. Use `streammix fit` first."
@@ -51,7 +51,7 @@ class Outcome:
         return cls(workspace.output, run, read_summary(run.files))
 
     @classmethod
-    def of(cls, writer: RunWriter) -> "Outcome":
+    def of(cls, writer: RunWriter) -> "JobResult":
         """Once it is committed. It is not read back, since another machine may prune it."""
         output = writer.workspace.output
         return cls(output, output.runs()[0], Summary.model_validate(writer.summary.as_dict()))
@@ -62,14 +62,14 @@ def prepare(config: Config, progress: Progress, rebuild: bool = False) -> Summar
         return describe_log(workspace.prepare(rebuild=rebuild))
 
 
-def run(config: Config, progress: Progress, force: bool = False) -> Outcome:
+def run(config: Config, progress: Progress, force: bool = False) -> JobResult:
     with open_workspace(config, progress) as workspace:
         previous, dataset = _previous_model(workspace), workspace.prepare()
         identity, latest = _identify(workspace, dataset, previous), workspace.output.latest()
         checkpoints = Checkpoints(workspace.output.store, _with_start(identity, previous))
         if latest and not force and _is_complete(workspace, latest, identity):
             progress.note("Nothing new: the log and the settings are those of the latest run.")
-            outcome = Outcome.latest(workspace)
+            outcome = JobResult.latest(workspace)
         else:
             with workspace.output.new_run() as folder:
                 writer = RunWriter(workspace, dataset, folder, Summary(fingerprint=identity))
@@ -77,12 +77,12 @@ def run(config: Config, progress: Progress, force: bool = False) -> Outcome:
                 writer.score(model)
                 writer.report(model)
                 writer.finish()
-            outcome = Outcome.of(writer)
+            outcome = JobResult.of(writer)
         checkpoints.clear()
         return outcome
 
 
-def fit(config: Config, progress: Progress) -> Outcome:
+def fit(config: Config, progress: Progress) -> JobResult:
     with open_workspace(config, progress) as workspace:
         previous, dataset = _previous_model(workspace), workspace.prepared()
         identity = _with_start(_identify(workspace, dataset, previous), previous)
@@ -92,24 +92,24 @@ def fit(config: Config, progress: Progress) -> Outcome:
             writer.fit(previous, checkpoints)
             writer.finish()
         checkpoints.clear()
-        return Outcome.of(writer)
+        return JobResult.of(writer)
 
 
-def score(config: Config, progress: Progress, clusters: int | None = None) -> Outcome:
+def score(config: Config, progress: Progress, clusters: int | None = None) -> JobResult:
     """With the latest fit: its chosen count, or another that it tried."""
     return _revise(config, progress, clusters, wants_report=False)
 
 
-def report(config: Config, progress: Progress) -> Outcome:
+def report(config: Config, progress: Progress) -> JobResult:
     return _revise(config, progress, None, wants_report=True)
 
 
 def _revise(
     config: Config, progress: Progress, clusters: int | None, wants_report: bool
-) -> Outcome:
+) -> JobResult:
     """A new run from the latest fit. It has a report if that run had, so that readers lose none."""
     with open_workspace(config, progress) as workspace:
-        latest = Outcome.latest(workspace)
+        latest = JobResult.latest(workspace)
         another = clusters not in (None, latest.summary.chosen)
         name = _candidate(latest, clusters) if another else earlier.MODEL
         model = earlier.model_of(latest.run, progress, name)
@@ -136,7 +136,7 @@ def _revise(
             if wants_report or latest.run.holds("report.html"):
                 writer.report(model)
             writer.finish()
-        return Outcome.of(writer)
+        return JobResult.of(writer)
 
 
 def _prepared_for(model: Model, workspace: Workspace) -> tuple[Workspace, Dataset]:
@@ -168,13 +168,13 @@ def _is_of_this_store(summary: Summary, workspace: Workspace, dataset: Dataset) 
     return False
 
 
-def check_drift(outcome: Outcome, config: Config) -> None:
+def check_drift(outcome: JobResult, config: Config) -> None:
     """Read from the summary, so that a retry with nothing new fails as the run did."""
     if complaint := beyond_limits(outcome.summary.drift, config.drift.limits):
         raise DriftError(f"{complaint} The results are written; see `drift` in summary.json.")
 
 
-def _candidate(latest: Outcome, clusters: int | None) -> str:
+def _candidate(latest: JobResult, clusters: int | None) -> str:
     fitted = [candidate.clusters for candidate in latest.summary.candidates]
     if clusters not in fitted:
         raise ConfigError(

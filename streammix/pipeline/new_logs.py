@@ -6,7 +6,7 @@ from functools import partial
 from streammix.config import Config
 from streammix.errors import ConfigError
 from streammix.models.model import Model
-from streammix.pipeline.jobs import Outcome
+from streammix.pipeline.jobs import JobResult
 from streammix.pipeline.only_new import find_new
 from streammix.pipeline.rules import in_progress
 from streammix.pipeline.stages import RunWriter
@@ -22,7 +22,7 @@ from streammix.wording import counted
 
 def score(
     config: Config, model: Model, progress: Progress, new_since: Storage | None = None
-) -> Outcome | None:
+) -> JobResult | None:
     """The config comes from `under_model`.
 
     new_since: the model's run. If given, only sessions that are new or changed since this output's
@@ -44,10 +44,10 @@ def score(
                 new.write(folder)
         if new:
             new.tidy(workspace.output.store)
-        return Outcome.of(writer)
+        return JobResult.of(writer)
 
 
-def predict(config: Config, model: Model, question: Question, progress: Progress) -> Outcome:
+def predict(config: Config, model: Model, question: Question, progress: Progress) -> JobResult:
     question.check(model, config.input.session)
     with open_workspace(in_progress(config), progress) as workspace:
         _check_output(workspace, "predictions")
@@ -61,7 +61,7 @@ def predict(config: Config, model: Model, question: Question, progress: Progress
             with progress.stage("predict"):
                 write_predictions(model, dataset, question, folder.child("predictions"), progress)
             writer.finish()
-        return Outcome.of(writer)
+        return JobResult.of(writer)
 
 
 def open_sessions(dataset: Dataset) -> Dataset:

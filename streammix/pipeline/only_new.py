@@ -106,7 +106,7 @@ class _Search:
 
     def _compare(
         self, sources: Sequence[LogSource], is_mending: bool
-    ) -> tuple[Manifest, scored.Comparison, Dataset | None]:
+    ) -> tuple[Manifest, scored.Novelty, Dataset | None]:
         workspace, store, engine = (
             self.workspace,
             self.workspace.output.store,

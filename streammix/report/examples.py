@@ -11,7 +11,7 @@ from streammix.models.groups import Array
 from streammix.results.session_columns import as_times, durations
 from streammix.store.attribute_values import user_hashes
 from streammix.store.dataset import Dataset
-from streammix.store.examples import Examples, example_rows, read_examples
+from streammix.store.examples import ExampleSessions, example_rows, read_examples
 from streammix.store.posteriors import session_scores
 from streammix.store.row_blocks import ShardBlock
 
@@ -36,7 +36,7 @@ class _Facts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScoredExamples:
-    examples: Examples
+    examples: ExampleSessions
     facts: _Facts
     calendar: bool
 

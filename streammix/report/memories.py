@@ -11,7 +11,7 @@ _MARKED_RATIO = 1.5  # Against the shorter context, so that no memory is listed 
 _FOR_EACH_CLUSTER, _FOR_ONE_CLUSTER = 3, 8
 
 
-class Memory(NamedTuple):
+class StrongMemory(NamedTuple):
     cluster: int
     before: list[str]
     from_start: bool
@@ -23,7 +23,7 @@ class Memory(NamedTuple):
     """The share of all the cluster's jumps from the state."""
 
 
-def strongest_memories(evidence: Evidence) -> list[Memory]:
+def strongest_memories(evidence: Evidence) -> list[StrongMemory]:
     layout = evidence.whole_layout
     if layout.contexts.order == 1:
         return []
@@ -38,7 +38,7 @@ def strongest_memories(evidence: Evidence) -> list[Memory]:
         for pair in largest(scores, most):
             *before, state = steps_of(int(layout.contexts.keys[layout.origins[pair]]))
             found.append(
-                Memory(
+                StrongMemory(
                     cluster=cluster,
                     before=[evidence.state(each) for each in before if each is not None],
                     from_start=None in before,

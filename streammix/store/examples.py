@@ -15,7 +15,7 @@ from streammix_kernels.accelerate import Array
 _MOST_EXAMPLES = 10_000
 
 
-class Examples(NamedTuple):
+class ExampleSessions(NamedTuple):
     """In the order of their hashes, which is a random one."""
 
     ids: pl.DataFrame
@@ -29,13 +29,13 @@ class Examples(NamedTuple):
     """Seconds; NaN where unknown or censored."""
 
 
-def read_examples(dataset: Dataset) -> Examples:
+def read_examples(dataset: Dataset) -> ExampleSessions:
     found = dataset.engine.map(_examples_in, dataset.blocks)
     keys, hashes, visits, lengths, states, dwells = zip(*found, strict=True)
     order = np.argsort(np.concatenate(hashes), kind="stable")[:_MOST_EXAMPLES]
     bounds = offsets_of(np.concatenate(lengths))
     own = spans(bounds[order], bounds[order + 1])
-    return Examples(
+    return ExampleSessions(
         ids.decode(pl.concat(keys).gather(order), dataset.id_types),
         collect(dataset, _choose).take(np.arange(order.size)),
         np.concatenate(visits)[order],

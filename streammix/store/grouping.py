@@ -23,7 +23,7 @@ class Keyed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grouping:
+class Arrangement:
     """Where each piece goes. A piece is some events of one key, and a key's keep their order."""
 
     hashes: Array
@@ -33,7 +33,7 @@ class Grouping:
     places: Array
 
     @classmethod
-    def of(cls, keys: Interned, sizes: Array = SINGLE_EVENTS) -> "Grouping":
+    def of(cls, keys: Interned, sizes: Array = SINGLE_EVENTS) -> "Arrangement":
         by_hash = order_of_hashes(keys.hashes)
         ranks = np.empty(by_hash.size, np.int32)
         ranks[by_hash] = np.arange(by_hash.size, dtype=np.int32)

@@ -43,14 +43,14 @@ Record = dict[str, Digests]
 """By the name of the shard."""
 
 
-class Comparison(NamedTuple):
+class Novelty(NamedTuple):
     record: Record
     """Of the store as it is now."""
     new_rows: dict[str, Array]
     """A bit for each row, for the shards that have any new session."""
 
 
-def compare(folder: Storage, manifest: Manifest, before: Record, engine: Engine) -> Comparison:
+def compare(folder: Storage, manifest: Manifest, before: Record, engine: Engine) -> Novelty:
     """A shard never changes, so only a new one can hold a new session."""
     record = {
         shard.stamp.name: before[shard.stamp.name]
@@ -65,7 +65,7 @@ def compare(folder: Storage, manifest: Manifest, before: Record, engine: Engine)
         record[shard.stamp.name] = digests
         if is_new.any():
             new_rows[shard.stamp.name] = is_new
-    return Comparison(record, new_rows)
+    return Novelty(record, new_rows)
 
 
 def is_readable(folder: Storage, manifest: Manifest | None, record: Record, engine: Engine) -> bool:

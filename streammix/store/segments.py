@@ -18,7 +18,7 @@ from streammix.storage import Storage
 from streammix.store import carried, common_ids, event_columns, state_tables, vocabulary
 from streammix.store.attributes import attributes_for
 from streammix.store.bundle import Bundle, json_array, write_bundle
-from streammix.store.grouping import Grouping, Keyed
+from streammix.store.grouping import Arrangement, Keyed
 from streammix.store.manifest import FileEntry, SegmentEntry
 from streammix.store.packing import packed
 from streammix.store.resolution import smallest_values
@@ -132,13 +132,13 @@ def gather(
     if not (pieces := list(filter(None, found))):
         return None
     keys = Texts.concatenate([piece.keys for piece in pieces]).intern()
-    grouping, columns = Grouping.of(keys, np.concatenate([each.sizes for each in pieces])), {}
+    arrangement, columns = Arrangement.of(keys, np.concatenate([each.sizes for each in pieces])), {}
     for name in list(pieces[0].columns):
         parts = [piece.columns.pop(name) for piece in pieces]
         if float_time and name == "time":
             parts = [each / 1e9 if each.dtype.kind == "i" else each for each in parts]
-        columns[name] = grouping.arranged(parts, np.result_type(*{each.dtype for each in parts}))
-    return grouping.keyed(columns)
+        columns[name] = arrangement.arranged(parts, np.result_type(*{each.dtype for each in parts}))
+    return arrangement.keyed(columns)
 
 
 def _write_segment(batch: EventBatch, reader: LogReader, folder: Storage) -> SegmentEntry:
@@ -154,8 +154,10 @@ def _write_segment(batch: EventBatch, reader: LogReader, folder: Storage) -> Seg
         attribute.check(listed := names.to_list())
         arrays[attribute.names_key] = json_array(listed)
     codes, lists = carried.encode(events, carried.log_reductions(reader.config.input))
-    grouping, columns = Grouping.of(intern(events["key"])), columns | codes
-    keyed = grouping.keyed({name: grouping.arranged([x], x.dtype) for name, x in columns.items()})
+    arrangement, columns = Arrangement.of(intern(events["key"])), columns | codes
+    keyed = arrangement.keyed(
+        {name: arrangement.arranged([x], x.dtype) for name, x in columns.items()}
+    )
     return store_events(folder, keyed, arrays | lists, batch.calendar)
 
 

@@ -128,7 +128,9 @@ def find_sessions(keyed: Keyed, rules: SessionRules) -> SessionChunk:
     return SessionChunk(keyed.keys.take(key), states, facts, sessions, ledger)
 
 
-def _with_visits(found: kernels.Sessions, visits: kernels.Visits) -> tuple[Array, SessionVisits]:
+def _with_visits(
+    found: kernels.FoundSessions, visits: kernels.Visits
+) -> tuple[Array, SessionVisits]:
     """The numbers of the sessions that the rules leave any visits, and those visits."""
     bounds = found.visit_offsets
     kept = np.flatnonzero(bounds[1:] != bounds[:-1])
@@ -189,7 +191,7 @@ def _as_events(keyed: Keyed, rules: SessionRules) -> kernels.Events:
 
 def _split(
     events: kernels.Events, config: Config, ticks_per_second: float
-) -> tuple[kernels.Sessions, kernels.Visits]:
+) -> tuple[kernels.FoundSessions, kernels.Visits]:
     settings = config.sessions
     limits = kernels.Rules(
         ticks_per_second=ticks_per_second,
@@ -202,7 +204,7 @@ def _split(
     )
     size = events.state.size
     room = size if settings.gap else events.offsets.size - 1
-    found = kernels.Sessions(
+    found = kernels.FoundSessions(
         event_offsets=np.zeros(room + 1, np.int64),
         visit_offsets=np.zeros(room + 1, np.int64),
         key=np.empty(room, np.int32),
@@ -217,5 +219,7 @@ def _split(
     )
     count = kernels.find_visits(events, limits, found, visits)
     if count < room:
-        found = kernels.Sessions._make(values[: values.size - room + count] for values in found)
+        found = kernels.FoundSessions._make(
+            values[: values.size - room + count] for values in found
+        )
     return found, visits

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import naive
-from streammix.store.grouping import Grouping, order_of_hashes
+from streammix.store.grouping import Arrangement, order_of_hashes
 from streammix.store.texts import Texts, intern, offsets_of
 from streammix_kernels.accelerate import frozen
 from streammix_kernels.events import is_sorted_within_keys, mark_first_copies, sort_within_keys
@@ -66,12 +66,12 @@ def test_pieces_are_grouped_stably(seed, single):
     random = np.random.default_rng(seed)
     names = pl.Series(random.integers(0, 6, 40)).cast(pl.String)
     sizes = np.ones(40, np.int64) if single else random.integers(1, 5, 40)
-    grouping = Grouping.of(intern(names), sizes[:0] if single else sizes)
+    arrangement = Arrangement.of(intern(names), sizes[:0] if single else sizes)
     parts = np.split(np.arange(sizes.sum()), [sizes[:7].sum(), sizes[:30].sum()])
     hashes = np.repeat(np.array([naive.text_hash(x.encode()) for x in names], np.uint64), sizes)
     for dtype in (np.dtype("u1"), np.dtype("f8")):
-        assert (grouping.arranged(parts, dtype) == np.argsort(hashes, kind="stable")).all()
-    assert (grouping.offsets == offsets_of(np.unique(hashes, return_counts=True)[1])).all()
+        assert (arrangement.arranged(parts, dtype) == np.argsort(hashes, kind="stable")).all()
+    assert (arrangement.offsets == offsets_of(np.unique(hashes, return_counts=True)[1])).all()
 
 
 @given(seeds, st.lists(st.integers(0, 300), min_size=1, max_size=6), st.integers(1, 50))

@@ -19,7 +19,7 @@ from streammix.logs.proposal.events import READABLE_STATES, propose_events
 from streammix.logs.proposal.exports import recognise
 from streammix.logs.proposal.roles import Column
 from streammix.logs.proposal.sample import take_sample
-from streammix.logs.proposal.trial import Trial
+from streammix.logs.proposal.trial import TryOut
 from streammix.wording import quoted
 
 _DATE_ORDERS = {"dmy": "day", "mdy": "month"}
@@ -163,7 +163,7 @@ def _times_are_optional(proposal: Proposal) -> bool:
 
 def _try_out(reader: LogReader, files: Sequence[LogFile], proposal: Proposal) -> None:
     """Mend the guesses that the trial shows to be wrong, and say what still looks so."""
-    trial = Trial.of(reader, files)
+    trial = TryOut.of(reader, files)
     if len(trial.states) > READABLE_STATES and not proposal.section("states"):
         proposal.add("states.top", READABLE_STATES, "rarer states are pooled")
     is_split = proposal.is_guess("sessions.gap") and trial.kept.height and not trial.is_skimmed

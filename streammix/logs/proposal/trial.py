@@ -21,7 +21,7 @@ _FEWEST_TO_JUDGE = 100
 
 
 @dataclass
-class Trial:
+class TryOut:
     config: Config
     kept: pl.DataFrame = field(default_factory=pl.DataFrame)
     """All events read of some of the keys."""
@@ -35,7 +35,7 @@ class Trial:
     is_skimmed: bool = False
 
     @classmethod
-    def of(cls, reader: LogReader, files: Sequence[LogFile]) -> "Trial":
+    def of(cls, reader: LogReader, files: Sequence[LogFile]) -> "TryOut":
         chosen = spread(files, _PLACES)
         trial, one_in = cls(reader.config, is_skimmed=len(chosen) < len(files)), 1
         for file in chosen:

@@ -14,8 +14,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from streammix.models.coordinates import (
+    Alternative,
     Coordinates,
-    Outcome,
     ParameterName,
     Scale,
     cell_numbers,
@@ -137,7 +137,7 @@ class Histogram(DwellFamily):
         stored = [at for at, name in enumerate(self._names) if name in layout.statistics]
         for cluster, (state, name) in product(range(len(sums)), enumerate(layout.states)):
             outcomes = [
-                Outcome(
+                Alternative(
                     [ParameterName(cluster + 1, labels[at], name)],
                     layout.read(cells[cluster], self._names[at])[[state]],
                 )

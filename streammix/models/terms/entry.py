@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from streammix.models.coordinates import (
+    Alternative,
     Coordinates,
-    Outcome,
     ParameterName,
     cell_numbers,
     multinomial,
@@ -54,7 +54,7 @@ class Entry(Term):
     def coordinates(self, sums: Array) -> Iterator[Coordinates]:
         for cluster, cells in enumerate(self.layout.read(cell_numbers(sums), Statistic.FIRST)):
             outcomes = [
-                Outcome([ParameterName(cluster + 1, "initial", state)], cells[[number]])
+                Alternative([ParameterName(cluster + 1, "initial", state)], cells[[number]])
                 for number, state in enumerate(self.layout.states)
             ]
             yield multinomial((1, cluster), self.p[cluster], outcomes, sums)

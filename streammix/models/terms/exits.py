@@ -8,8 +8,8 @@ import numpy as np
 
 from streammix.models.contexts import renumbered
 from streammix.models.coordinates import (
+    Alternative,
     Coordinates,
-    Outcome,
     ParameterName,
     cell_numbers,
     multinomial,
@@ -81,8 +81,8 @@ class Exits(Term):
             for members in free_rows(self.ties, layout.contexts.size):
                 states = [layout.states[each] for each in members if each < len(layout.states)]
                 names = [ParameterName(cluster + 1, "exit", state) for state in states]
-                ends = Outcome(names, layout.read(cells, Statistic.EXIT)[members])
-                goes_on = Outcome([], cells[layout.jumps][np.isin(layout.origins, members)])
+                ends = Alternative(names, layout.read(cells, Statistic.EXIT)[members])
+                goes_on = Alternative([], cells[layout.jumps][np.isin(layout.origins, members)])
                 if self.spares and Statistic.SPARED in layout.statistics:
                     spared = cells[layout.of(Statistic.SPARED)][members]
                     goes_on = goes_on._replace(negative_cells=spared)

@@ -9,8 +9,8 @@ import numpy as np
 
 from streammix.models.contexts import renumbered
 from streammix.models.coordinates import (
+    Alternative,
     Coordinates,
-    Outcome,
     ParameterName,
     cell_numbers,
     multinomial,
@@ -136,7 +136,7 @@ class Jumps(Term):
                 for tied in pairs.T:
                     target = layout.states[layout.targets[tied[0]]]
                     names = [ParameterName(cluster + 1, "jump", each, target) for each in sources]
-                    outcomes.append(Outcome(names, cells[tied]))
+                    outcomes.append(Alternative(names, cells[tied]))
                 if outcomes:
                     place = 1, cluster, members[0], 0
                     yield multinomial(place, self.p[cluster, pairs[0]], outcomes, sums)

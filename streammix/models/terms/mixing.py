@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from streammix.models.coordinates import (
+    Alternative,
     Coordinates,
-    Outcome,
     ParameterName,
     cell_numbers,
     multinomial,
@@ -52,7 +52,7 @@ class Mixing(Term):
 
     def coordinates(self, sums: Array) -> Iterator[Coordinates]:
         outcomes = [
-            Outcome([ParameterName(number, "weight")], cells[[ROWS]])
+            Alternative([ParameterName(number, "weight")], cells[[ROWS]])
             for number, cells in enumerate(cell_numbers(sums), start=1)
         ]
         yield multinomial((0,), self.weight, outcomes, sums)

@@ -12,7 +12,7 @@ from streammix.models.groups import Array
 from streammix.models.model import Model
 from streammix.results.profiles.fit_error import added_variance
 from streammix.results.profiles.means import Means, ratio
-from streammix.results.profiles.outcomes import Outcome, Outcomes, Sessions
+from streammix.results.profiles.outcomes import Observations, Outcome, Outcomes
 from streammix.results.profiles.records import AttributeProfile, Estimate, ProfileRow, Reason
 from streammix.results.profiles.totals import ENTERED, REACHED, Totals
 from streammix.store.attribute_values import user_hashes
@@ -33,7 +33,7 @@ _IMPOSSIBLE = 3  # Standard errors beyond what the attribute can be.
 
 
 class _Sample(NamedTuple):
-    sessions: Sessions
+    sessions: Observations
     users: Array
     rows: Rows
 
@@ -101,14 +101,14 @@ def _of_block(
     for part in outcomes.slices(block, weights):
         variances.append([way.variance(part) for way in ways])
         drawn = draws(users[part.rows], [_SALT])[0] < share
-        kept.append(Sessions._make(each[..., drawn] for each in part))
+        kept.append(Observations._make(each[..., drawn] for each in part))
     sample = _joined(kept)
     rows = deciding_rows(block, sample.rows, weights.shape[1])
     return np.sum(variances, axis=0), _Sample(sample, users[sample.rows], rows)
 
 
-def _joined(parts: Sequence[Sessions]) -> Sessions:
-    return Sessions._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+def _joined(parts: Sequence[Observations]) -> Observations:
+    return Observations._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
 
 
 def _covariance(model: Model, dataset: Dataset) -> Array | None:

@@ -11,11 +11,11 @@ import numpy as np
 
 from streammix.models.groups import Array, mixed
 from streammix.results.profiles.means import Means
-from streammix.results.profiles.outcomes import Sessions
+from streammix.results.profiles.outcomes import Observations
 
 
 def added_variance(
-    means: Means, sample: Sessions, rows: Any, logits: Array, covariance: Array
+    means: Means, sample: Observations, rows: Any, logits: Array, covariance: Array
 ) -> Array:
     """[clusters, columns].
 

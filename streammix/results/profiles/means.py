@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from streammix.models.groups import Array, mixed, products
-from streammix.results.profiles.outcomes import Sessions
+from streammix.results.profiles.outcomes import Observations
 from streammix.results.profiles.totals import Totals
 
 FEWEST_SESSIONS = 0.5
@@ -69,14 +69,14 @@ class Means:
         estimates, known = self.estimates[cluster, :, None], self.known[cluster, :, None]
         return ratio(changes - estimates * changes[self.divisors], known)
 
-    def variance(self, part: Sessions) -> Array:
+    def variance(self, part: Observations) -> Array:
         """[clusters, columns]: these sessions' part of it, were they independent."""
         own, squares = self._residuals(part), mixed(self.mixing, part.posterior) ** 2 * part.weights
         below, estimates = own[self.divisors], self.estimates
         total = products(squares, own**2) - 2 * estimates * products(squares, own * below)
         return ratio(total + estimates**2 * products(squares, below**2), self.known**2)
 
-    def design_effect(self, sample: Sessions, users: Array) -> Array:
+    def design_effect(self, sample: Observations, users: Array) -> Array:
         """How many times larger the variance is, since one user's sessions are alike."""
         order, residuals = np.argsort(users, kind="stable"), self._residuals(sample)
         firsts = np.flatnonzero(np.append(True, users[order][1:] != users[order][:-1]))
@@ -89,7 +89,7 @@ class Means:
         apart = self.variance(sample)
         return np.asarray(np.where(apart > 0, np.array(together) / np.maximum(apart, 1e-300), 1))
 
-    def _residuals(self, part: Sessions) -> Array:
+    def _residuals(self, part: Observations) -> Array:
         if not self.is_corrected:
             return part.values
         return np.asarray(part.values - mixed(self.of_columns.T, part.posterior))

@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
         return [*self.levels, OTHER, MISSING] if self.measure == "share" else [None]
 
 
-class Sessions(NamedTuple):
+class Observations(NamedTuple):
     rows: Array
     weights: Array
     posterior: Array
@@ -73,7 +73,7 @@ class Outcomes:
         ends = np.array([each.columns.stop for each in self.listed], np.int64)
         return np.repeat(ends, np.diff(ends, prepend=-1))
 
-    def slices(self, block: ShardBlock, model_weights: Array) -> Iterator[Sessions]:
+    def slices(self, block: ShardBlock, model_weights: Array) -> Iterator[Observations]:
         """The block's live sessions, a bounded number at a time."""
         rows = block.live()
         weights, posterior = block.weights_of(rows), session_scores(block, rows, model_weights)[0]
@@ -92,4 +92,4 @@ class Outcomes:
                 else:
                     values[columns.stop] = known = ~np.isnan(own[part])
                     values[columns.start] = np.where(known, own[part], 0)
-            yield Sessions(rows[part], weights[part], posterior[:, part], values)
+            yield Observations(rows[part], weights[part], posterior[:, part], values)

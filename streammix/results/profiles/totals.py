@@ -12,7 +12,7 @@ import polars as pl
 
 from streammix.models.groups import Array, products
 from streammix.models.layout import Layout, Statistic
-from streammix.results.profiles.outcomes import Outcomes, Sessions
+from streammix.results.profiles.outcomes import Observations, Outcomes
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import ShardBlock
 from streammix.store.rows import take_rows
@@ -75,7 +75,12 @@ class _Counter:
         return totals
 
     def _add(
-        self, totals: Totals, block: ShardBlock, entered: Array, days: Array | None, part: Sessions
+        self,
+        totals: Totals,
+        block: ShardBlock,
+        entered: Array,
+        days: Array | None,
+        part: Observations,
     ) -> None:
         rows, weights, posterior, values = part
         assigned = posterior.argmax(axis=0) == np.arange(len(posterior))[:, None]
