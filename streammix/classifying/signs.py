@@ -19,6 +19,7 @@ _MOST_OF_A_KIND = {"jump": 4, "first": 1, "last": 1, "state": 2, "attribute": 3}
 _MOST_DWELLS = 3
 _FEWEST_SESSIONS = 3  # With the sign.
 _LEAST_RATIO = 1.2  # With many labels, less can be certain and still say nothing.
+_USUAL_LENGTH = 0.75  # A quantile.
 _LOG_DWELL_SPREAD = 1.5  # About that of real logs.
 
 
@@ -68,7 +69,10 @@ def _of_dwells(
     values: Matrix, names: list[Feature], examples: Examples, family: Family, members: Matrix
 ) -> Iterator[list[Sign]]:
     layout = family.layout
-    sums = (members @ as_matrix(examples.rows, layout.size)).toarray()
+    # A very long session, such as a bot's, must not speak for its whole label.
+    visits = examples.facts.visits
+    say = sparse.diags_array(np.minimum(np.quantile(visits, _USUAL_LENGTH) / visits, 1))
+    sums = (members @ say @ as_matrix(examples.rows, layout.size)).toarray()
     sums[:, ROWS] = members.sum(axis=1)
     number, visited = {name: at for at, name in enumerate(layout.states)}, (values != 0).astype(int)
     places = {at: number[name[1]] for at, name in enumerate(names) if name[0] == "state"}

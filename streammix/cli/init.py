@@ -39,7 +39,9 @@ def init(
             _write(config, proposal.yaml())
             for key, reason in proposal.reasons.items():
                 if reason:
-                    display.note(f"{key}: {proposal.values[key]} ({reason})")
+                    value = proposal.values[key]
+                    shown = ", ".join(value) if key == "input.attributes" else value
+                    display.note(f"{key}: {shown} ({reason})")
             for line in proposal.reading:
                 display.note(line)
             advice = f"Next: streammix run {config}"

@@ -104,6 +104,11 @@ def score(
             settings = load(config, overrides)
             from streammix.pipeline import jobs
 
+            if any(each.strip().startswith("input.path") for each in overrides or ()):
+                display.warn(
+                    f"These scores replace the fit's in {settings.output}. To score another log "
+                    "and keep both, give --output a folder."
+                )
             outcome = jobs.score(settings, display, clusters)
         if outcome:
             _conclude(outcome, settings, display)

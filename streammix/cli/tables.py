@@ -15,10 +15,11 @@ from streammix.wording import counted, printable
 if TYPE_CHECKING:
     from streammix.classifying.records import Classification
     from streammix.fitting.drift import Drift
-    from streammix.results.summary import Summary
+    from streammix.results.summary import CandidateSummary, Summary
 
 _WIDE = 240
 _PROSE_WIDTH = 78
+_NOTABLE_GAP = 0.02  # Between a weight and the share assigned, as where clusters overlap.
 _NOTABLE_PART = 0.1  # Of a cluster's difference.
 
 
@@ -90,6 +91,8 @@ def _show_clusters(summary: "Summary") -> None:
     }
     if summary.log_likelihood is not None:
         columns["sessions"] = [f"{each.sessions:,}" for each in clusters]
+        if any(abs((each.assigned_share or 0) - each.weight) > _NOTABLE_GAP for each in clusters):
+            columns["share"] = [_number(each.assigned_share, ".1%") for each in clusters]
         columns["mean probability"] = [_number(each.mean_probability, ".3f") for each in clusters]
     if clusters[1:] and clusters[0].stability is not None:
         # Rounded down, so that none seems to reach a mark that it misses.
@@ -140,6 +143,7 @@ def _show_candidates(summary: "Summary") -> None:
     criterion = "bic" if criterion in ("heldout", "predictive") else criterion
     title = "held-out" if by_held_out else criterion.upper()
     remembers = any(each.order > 1 for each in summary.candidates)
+    is_judged = summary.criterion == "predictive" and bool(by_held_out)
     rows = []
     for each in summary.candidates + others:
         chosen = each.clusters == summary.chosen and each not in others
@@ -153,13 +157,24 @@ def _show_candidates(summary: "Summary") -> None:
                 f"{each.parameters:,}",
                 f"{held_out.log_likelihood:.4f}" if held_out else f"{each[criterion]:,.2f}",
                 _number(each.gain_per_session, ".4f"),
+                *[_earned(each)] * is_judged,
                 f"{each.starts_at_best}/{each.starts}" + "!" * (not each.converged),
             ]
         )
-    header = ["log-likelihood", "params", title, "gain/session", "starts"]
+    header = ["log-likelihood", "params", title, "gain/session", *["earned"] * is_judged, "starts"]
     show_table(["clusters", *["dwell"] * bool(others), *["order"] * remembers, *header], rows)
     capped = "; ! did not converge" * any(row[-1].endswith("!") for row in rows)
     show_line(f"* chosen; starts: those that reached this fit, of those tried{capped}")
+    if any(not each.starts_at_best for each in summary.candidates):
+        show_line("0 starts: rearranging the best one gave a better fit than any")
+    if is_judged and summary.candidates[1:]:
+        show_line("earned: predicts materially better than the last count that did")
+
+
+def _earned(fit: "CandidateSummary") -> str:
+    if fit.clusters == 1 or not fit.validation:
+        return ""
+    return "yes" if fit.validation.earned else "no"
 
 
 def _number(value: float | None, style: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from streammix.config.values import Location, Name, Names, Section, as_list
+from streammix.config.values import Location, Name, Names, Section, Values, as_list
 
 Reduction = Literal["first", "last", "sum", "mean", "min", "max", "any"]
 
@@ -26,6 +26,8 @@ class AttributeSettings(Section):
     """The column to read, if it is not the attribute's own name."""
     reduce: Reduction = "first"
     """How a session's values become one."""
+    equals: Values | None = None
+    """Make a flag of whether any of a session's values is one of these."""
     type: Literal["auto", "text"] = "auto"
     """text makes categories of values that look like numbers."""
 
@@ -37,10 +39,14 @@ class AttributeSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_reduction(cls, settings: Any) -> Any:
+        if isinstance(settings, Mapping) and settings.get("equals") is not None:
+            return {"reduce": "any", **settings}
         return {"reduce": settings} if isinstance(settings, str) else settings
 
     @model_validator(mode="after")
     def _check_type(self) -> Self:
+        if self.equals and self.reduce != "any":
+            raise ValueError("equals gives a flag, so its reduction is any; remove reduce")
         if self.type == "text" and not self.picks:
             raise ValueError(f"{self.reduce} does not give text; use first or last")
         return self

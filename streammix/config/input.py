@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Mapping
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -24,14 +24,15 @@ from streammix.config.values import (
     PositiveSeconds,
     Section,
     Share,
+    Values,
     as_list,
+    date_as_text,
 )
 
 TimeUnit = Literal["auto", "ns", "us", "ms", "s", "min", "h", "d"]
 Format = Literal[
     "auto", "parquet", "arrow", "csv", "jsonl", "xlsx", "access_log", "xes", "sequences", "wide"
 ]
-Value = bool | int | float | str | None
 
 NUMBERED_SESSION = "session"
 """The id column of a log with a session a row, unless the settings name another."""
@@ -54,20 +55,11 @@ def _known_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
-def _date_as_text(value: Any) -> Any:
-    """YAML makes dates of what looks like them."""
-    return str(value) if isinstance(value, date) else value
-
-
 def _iso_moment(text: str) -> str:
     try:
         return datetime.fromisoformat(text).isoformat()
     except ValueError:
         raise ValueError("write a date or time such as 2024-03-01 or 2024-03-01T06:00") from None
-
-
-def _filter_values(values: Any) -> Any:
-    return [_date_as_text(value) for value in as_list(values)]
 
 
 def _named_delimiter(text: str) -> str:
@@ -86,11 +78,8 @@ def _as_columns(value: Any, _: Any) -> str | list[str]:
 
 _NAMES: TypeAdapter[list[str]] = TypeAdapter(Names)
 Columns = Annotated[Name | list[Name], WrapValidator(_as_columns)]
-Moment = Annotated[str, BeforeValidator(_date_as_text), AfterValidator(_iso_moment)]
+Moment = Annotated[str, BeforeValidator(date_as_text), AfterValidator(_iso_moment)]
 Character = Annotated[str, Field(pattern=r"^[!-~]$")]
-Values = Annotated[
-    list[Value], Field(min_length=1), BeforeValidator(_filter_values, Value | list[Value])
-]
 
 
 class InputSettings(Section):

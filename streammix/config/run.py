@@ -75,7 +75,7 @@ class Config(Places):
         return [
             name
             for name, each in source.all_attributes.items()
-            if (each.column or name) != source.label and (wanted is None or name in wanted)
+            if source.label not in (name, each.column) and (wanted is None or name in wanted)
         ]
 
     def shown(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The kinds of value that settings take."""
 
 import re
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -137,3 +137,18 @@ Pause = Annotated[PositiveSeconds, _with_unit_up_to(120)]
 Period = Annotated[PositiveSeconds, _with_unit_up_to(366)]
 Bytes = Annotated[int, BeforeValidator(_bytes, int | str)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_share, float | str)]
+
+
+def date_as_text(value: Any) -> Any:
+    """YAML makes dates of what looks like them."""
+    return str(value) if isinstance(value, date) else value
+
+
+def _filter_values(values: Any) -> Any:
+    return [date_as_text(value) for value in as_list(values)]
+
+
+Value = bool | int | float | str | None
+Values = Annotated[
+    list[Value], Field(min_length=1), BeforeValidator(_filter_values, Value | list[Value])
+]

@@ -16,6 +16,7 @@ from streammix.models.layout import Layout
 from streammix.models.model import Model
 from streammix.store.dataset import Dataset
 from streammix.store.row_blocks import MemoryBlock, fold
+from streammix.store.rows import joined_rows
 from streammix.store.samples import SessionSample, as_data, draw_sample
 
 _ENTRIES_A_HALF = 2_000_000  # Fixed, so that the memory setting changes no result.
@@ -69,11 +70,13 @@ class Halves:
     samples: tuple[SessionSample, SessionSample]
     """With all the contexts that the data set has."""
     config: Config
+    held_out: tuple[MemoryBlock, MemoryBlock]
+    """Each half's own sessions."""
 
     @classmethod
     def draw(cls, dataset: Dataset, config: Config) -> "Halves":
         salt = -1 - config.fit.seed  # The search's samples use the seed itself.
-        share, samples = min(1, 2 * _ENTRIES_A_HALF / dataset.entries), []
+        share, halves = min(1, 2 * _ENTRIES_A_HALF / dataset.entries), []
         for low in (0.0, 0.5):
             half = dataset.only(partial(fold, salt, low, low + 0.5))
             drawn = draw_sample(half, share, salt - 1) if half.sessions else None
@@ -81,8 +84,13 @@ class Halves:
                 raise TooFewSessionsError(
                     f"{dataset.sessions} sessions are too few to hold any out."
                 )
-            samples.append(SessionSample.of(drawn.scaled(share), dataset))
-        return cls((samples[0], samples[1]), config)
+            halves.append(drawn.scaled(share))
+        one, other = halves
+        samples = (
+            SessionSample.of(_with_every_label(one, other), dataset),
+            SessionSample.of(_with_every_label(other, one), dataset),
+        )
+        return cls(samples, config, (one, other))
 
     @cached_property
     def row_weights(self) -> Array:
@@ -117,7 +125,17 @@ class Halves:
     @cached_property
     def _testing(self) -> list[Data]:
         """For each half, the other. Labels would hand a mixture what one kind cannot be told."""
-        return [as_data(other.drawn.unlabelled(), other) for other in reversed(self.samples)]
+        return [as_data(other.unlabelled(), self.samples[0]) for other in reversed(self.held_out)]
+
+
+def _with_every_label(half: MemoryBlock, other: MemoryBlock) -> MemoryBlock:
+    """A label's few examples may all lie in the other half, and its cluster then has no anchor."""
+    labels = other.content.labels
+    lent = other.take(np.flatnonzero((labels >= 0) & ~np.isin(labels, half.content.labels)))
+    if not lent.hashes().size:
+        return half
+    hashes = np.concatenate([half.hashes(), lent.hashes()])
+    return MemoryBlock(joined_rows([half.content, lent.content]), hashes)
 
 
 def _score_rows(weights: Array, logits: int, block: MemoryBlock) -> tuple[Array, Array]:

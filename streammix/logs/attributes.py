@@ -9,6 +9,7 @@ from streammix.config import InputSettings
 from streammix.config.attributes import AttributeSettings
 from streammix.errors import LogError
 from streammix.logs import ids
+from streammix.logs.cleaning.filters import matches
 from streammix.logs.cleaning.id_columns import IdReader
 from streammix.logs.rows import RawRows, RowAccount
 from streammix.logs.values import (
@@ -107,7 +108,8 @@ class AttributeReader:
     ) -> tuple[pl.Series, str | None]:
         is_uuid, column = name in rows.uuids, _plain(name, rows)
         if attribute.reduce == "any":
-            return _truth(column).cast(pl.Float64), _FLAG
+            is_met = matches(column, attribute.equals) if attribute.equals else _truth(column)
+            return is_met.cast(pl.Float64), _FLAG
         if not attribute.picks:
             cure = f"{attribute.reduce} takes numbers; for other values use first, last or any."
             numbers = self.numbers(name, rows, cure)

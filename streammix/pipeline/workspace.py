@@ -66,7 +66,9 @@ class Workspace:
         except MissingColumnError as error:
             if not (config := without_column(self.config, error.column)):
                 raise
-            self.progress.note(f"The log has no column {quoted(error.column)}; it is done without.")
+            self.progress.note(
+                f"The log has no column {quoted(error.column)}, so the results lack it."
+            )
         return replace(self, config=config).for_new_log(work)
 
     def prepared(self) -> Dataset:

@@ -113,7 +113,7 @@ class Card:
             yield _clause("take {} steps on average", rounded(self.extent.mean_visits))
 
     def _differences(self, overall: Extent) -> Iterator[Markup]:
-        favoured = _marked(self.favoured)[:2]
+        favoured = marked(self.favoured)[:2]
         if favoured:
             yield _clause(
                 "favour {} ({} of their steps, against {} overall)",
@@ -123,7 +123,7 @@ class Card:
             )
         yield from self._length(overall)
         yield from self._pace()
-        for jump in _marked(self.jumps)[:1]:
+        for jump in marked(self.jumps)[:1]:
             if jump.target is None or jump.target == jump.state:
                 verb = "stay in {}" if jump.target else "end in {}"
                 action = _clause(verb, self._state(jump.state))
@@ -133,7 +133,7 @@ class Card:
                 )
             shares = percent(jump.value), percent(jump.overall)
             yield _clause("more often {} ({} against {})", action, *shares)
-        for entry in _marked(self.entries[:1]):
+        for entry in marked(self.entries[:1]):
             if entry.observations >= FEW:
                 shares = percent(entry.value), percent(entry.overall)
                 yield _clause(
@@ -164,7 +164,7 @@ class Card:
         return _clause('<bdi class="state" title="{}">{}</bdi>', name, self.label(name, 40))
 
 
-def _marked(shares: list[Trait]) -> list[Trait]:
+def marked(shares: list[Trait]) -> list[Trait]:
     return [
         each
         for each in shares

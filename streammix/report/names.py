@@ -3,18 +3,22 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from streammix.report.cards import Card, Extent
+from streammix.report.cards import Card, Extent, marked
+from streammix.report.evidence import FEW
 from streammix.report.labels import Labels
 
 _CLEAR_RATIO = 1.5  # A name claims more than a sentence does, which has figures beside it.
 _SINGLE_STEP = 1.5  # A mean below this is mostly sessions of one step.
+_MOST = 0.5  # Of its steps.
 _ROOM = 18
 
 
 def suggested_names(cards: Sequence[Card], overall: Extent, label: Labels) -> list[str | None]:
-    """None for a cluster that has a name, or no sessions; and where there is only one."""
+    """None for a cluster that has a name, or too few sessions; and where there is only one."""
     names = [
-        _name(card, overall, label) if card.sessions and not card.name and cards[1:] else None
+        _name(card, overall, label)
+        if card.sessions >= FEW and not card.name and cards[1:]
+        else None
         for card in cards
     ]
     times = Counter([*names, *(card.name for card in cards)])
@@ -26,12 +30,15 @@ def suggested_names(cards: Sequence[Card], overall: Extent, label: Labels) -> li
 
 def _name(card: Card, overall: Extent, label: Labels) -> str:
     manner = _manner(card, overall)
-    if favoured := [label(each.state, _ROOM) for each in card.favoured[:2]]:
-        places = " and ".join(favoured[: 1 + (len("".join(favoured)) <= _ROOM)])
-        return f"{manner}: {places}" if manner else f"Mainly {places}"
-    if entries := [each for each in card.entries[:1] if each.ratio > 1 or manner == "Bounces"]:
+    favoured = [label(each.state, _ROOM) for each in card.favoured[:2]]
+    if favoured := favoured[: 1 + (len("".join(favoured)) <= _ROOM)]:
+        places = " and ".join(favoured)
+        if sum(each.value for each in card.favoured[: len(favoured)]) >= _MOST:
+            return f"{manner}: {places}" if manner else f"Mainly {places}"
+        return f"{manner}, more {places}" if manner else f"More {places}"
+    if entries := card.entries[:1] if manner == "Bounces" else marked(card.entries[:1]):
         entry = label(entries[0].state, _ROOM)
-        return f"{manner}, from {entry}" if manner else f"From {entry}"
+        return f"{manner}, from {entry}" if manner else f"Often from {entry}"
     return manner or "Typical"
 
 

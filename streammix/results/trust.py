@@ -53,10 +53,10 @@ def _what_to_try(summary: Summary) -> str:
         means.append("set model.kind: discrete, so that staying in a state counts as a step")
     if not summary.settings.get("model", {}).get("exit"):
         means.append("set model.exit: true, so that the length of a session counts")
-    return (
-        f"To look further, {'; '.join(means)}; use more sessions; or set model.clusters: 2 to see "
-        "the best split anyway."
-    )
+    means.append("use more sessions")
+    if summary.chosen == 1:
+        means.append("set model.clusters: 2 to see the best split anyway")
+    return f"To look further, {'; '.join(means[:-1])}; or {means[-1]}."
 
 
 def _nearly_earned(summary: Summary) -> CandidateSummary | None:
@@ -94,22 +94,34 @@ def _of_several(summary: Summary, fit: CandidateSummary) -> str:
             f"than {counted(fewer, 'cluster') if fewer else 'fewer'} would, so some are not kinds "
             f"of visitor of their own. Against {rival}, they gain {gain}."
         )
-    return f"{evidence} {_of_stability(fit.stability)}"
-
-
-def _of_stability(stability: list[float]) -> str:
-    if min(stability) >= STABLE:
+    if min(fit.stability) >= STABLE:
         return (
-            "All are stable: fits to two separate halves of the ids agree on at least "
-            f"{int(100 * min(stability))}% of each one's sessions."
+            f"{evidence} All are stable: fits to two separate halves of the ids agree on at least "
+            f"{int(100 * min(fit.stability))}% of each one's sessions."
         )
+    # Most sessions fall in a large cluster in any fit, so it is stable if only by being the rest.
+    weights = [each.weight for each in summary.clusters]
+    distinct = [own for own, weight in zip(fit.stability, weights, strict=False) if weight <= 0.5]
+    if max(distinct, default=min(fit.stability)) < PATTERN:
+        return (
+            f"No segment here is reliable, so do not act on them. {evidence} "
+            f"{'But fits' if found.earned else 'Fits'} to two "
+            "separate halves of the ids divide the sessions in different ways. "
+            f"{_what_to_try(summary)}"
+        )
+    return f"{evidence} {_of_stability(fit.stability, found.earned)}"
+
+
+def _of_stability(stability: list[float], earned: bool) -> str:
     numbered = list(enumerate(stability, start=1))
     groups = {
-        "can be acted on": [number for number, each in numbered if each >= STABLE],
+        "can be acted on" if earned else "came back in both": [
+            n for n, each in numbered if each >= STABLE
+        ],
         "can be described, but with blurred edges": [
             n for n, each in numbered if PATTERN <= each < STABLE
         ],
-        "came out differently, so do not act on {them}": [
+        "did not come back in both, so do not act on {them}": [
             n for n, each in numbered if each < PATTERN
         ],
     }

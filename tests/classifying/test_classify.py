@@ -9,6 +9,7 @@ from sklearn.metrics import roc_auc_score
 
 from streammix import MarkovClassifier, ModelError
 from streammix.classifying import examples, predictor
+from streammix.config import parse_config
 from streammix.models.file import model_json, parse_model
 from support import command, design_log, refusal, run, shop_log, succeed
 
@@ -220,3 +221,10 @@ def test_a_damaged_classifier_is_refused(tmp_path):
         damaged = document | {"classifier": saved | {key: saved[key][1:]}}
         with pytest.raises(ModelError, match="not a valid model"):
             parse_model(json.dumps(damaged).encode(), "model.json")
+
+
+def test_an_attribute_with_the_labels_name_or_column_is_no_evidence():
+    attributes = {"bought": {"column": "kind", "equals": "buy"}, "copy": {"column": "bought"}}
+    source = {"path": "log", "session": "id", "state": "page", "time": "at", "label": "bought"}
+    config = parse_config({"input": source | {"attributes": attributes | {"device": "first"}}})
+    assert config.evidence == ["device"]

@@ -72,6 +72,36 @@ def test_three_kinds_are_found_without_memory_and_are_stable(three):
 
 
 @pytest.mark.parametrize(
+    ("weights", "stability", "earned", "words"),
+    [
+        ([0.9, 0.05, 0.05], [0.9, 0.4, 0.1], True, "No segment here is reliable"),
+        ([0.6, 0.2, 0.2], [0.9, 0.8, 0.1], True, "clusters 1 and 2 can be acted on"),
+        ([0.6, 0.2, 0.2], [0.9, 0.8, 0.1], False, "clusters 1 and 2 came back in both"),
+    ],
+)
+def test_neither_the_rest_nor_an_unearned_split_is_to_act_on(
+    three, weights, stability, earned, words
+):
+    summary = read_summary(three[1].folder)
+    summary.candidates[2].stability, summary.candidates[2].validation.earned = stability, earned
+    for cluster, weight in zip(summary.clusters, weights, strict=True):
+        cluster.weight = weight
+    judge(summary)
+    assert words in summary.trust
+    assert ("can be acted on" in summary.trust) == ("acted" in words)
+
+
+def test_a_label_with_one_example_anchors_its_cluster_in_both_halves(tmp_path, monkeypatch):
+    log, drawn, draw = design_log("2A", 300), [], halves.Halves.draw
+    firsts = log.unique("true_cluster", keep="first")["session_id"].implode()
+    log = log.with_columns(label=pl.when(pl.col("session_id").is_in(firsts)).then("true_cluster"))
+    monkeypatch.setattr(halves.Halves, "draw", lambda *x: drawn.append(draw(*x)) or drawn[0])
+    run(tmp_path, log, input={"label": "label"}, model=PREDICTIVE, fit=QUICK)
+    assert [list(each.labelled.values()) for each in drawn[0].samples] == [[1, 1, 1]] * 2
+    assert drawn[0].sessions == 300
+
+
+@pytest.mark.parametrize(
     ("error", "words"), [(0.1, "explains"), (0.6, "may explain"), (1, "explains")]
 )
 def test_a_gain_that_only_lacks_proof_is_mentioned(three, error, words):

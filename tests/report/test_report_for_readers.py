@@ -1,5 +1,7 @@
 """What a reader who knows only the export would take the page to say."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -9,8 +11,11 @@ from hypothesis import strategies as st
 import streammix
 from people import people_log
 from report_pages import QUICK, Page, element, table_rows, text_of
+from streammix.report.cards import Card, Extent
 from streammix.report.labels import Labels
+from streammix.report.names import suggested_names
 from streammix.report.text import amount, percent, width
+from streammix.report.traits import Trait
 from support import COLUMNS, run, shop_log, write_config
 
 PAGES = ["www home", "shop home", "shop cart"]
@@ -89,8 +94,8 @@ def test_names_are_suggested(tmp_path):
     results = run(tmp_path, shop_log(3000), model={"clusters": 5, "exit": True}, fit={"starts": 8})
     names = [cluster["suggested_name"] for cluster in results.summary["clusters"]]
     assert names[1].endswith(" reviews and search")
-    assert names[2] == "Quick: cart and checkout"
-    assert names[4].startswith("Quick: ")
+    assert names[2] == "Quick, more cart and checkout"
+    assert names[4].startswith("Quick")
     assert names[1] in text_of(Page(results.folder / "report.html").card(2))
 
 
@@ -160,3 +165,10 @@ def test_a_notebook_shows_a_run_and_a_model(shop, tmp_path):
     assert f"{shop.model.weights_[0]:.1%}" in bare
     assert "home → category → product" in bare
     assert streammix.MarkovMixture(**COLUMNS)._repr_html_() is None
+
+
+@pytest.mark.parametrize(("share", "name"), [(0.6, "Mainly cart"), (0.12, "More cart")])
+def test_only_most_of_the_steps_are_mainly(share, name):
+    extent, cart = Extent(5, None, None, 0), Trait("cart", share, share / 2, 100)
+    card = Card(1, None, 0.5, 0.5, 100, 1, extent, [], [cart], [], [], 1, [], Labels(["cart"]))
+    assert suggested_names([card, replace(card, sessions=3)], extent, card.label) == [name, None]

@@ -186,3 +186,18 @@ def test_a_table_that_matches_no_one_is_pointed_out(tmp_path):
         "ids must be written"
         in run(tmp_path, LOG, input={"attribute_tables": table}).summary["warnings"][-1]
     )
+
+
+def test_equals_flags_the_sessions_with_certain_values(tmp_path):
+    attributes = {
+        "late": {"column": "state", "equals": ["cart", "checkout"]},
+        "never": {"column": "state", "equals": "Cart"},
+        "always": {"column": "state", "reduce": "any"},
+    }
+    results = run(tmp_path, LOG, input={"attributes": attributes})
+    late = LOG.filter(pl.col("state").is_in(["cart", "checkout"]))["session_id"]
+    assert set(results.assignments.filter("late")["session_id"]) == set(late)
+    warned = [each for each in results.summary["warnings"] if "`equals`" in each]
+    assert ["'never'" in warned[0], "'always'" in warned[1], len(warned)] == [True, True, 2]
+    wrong = {"x": {"column": "state", "equals": "cart", "reduce": "sum"}}
+    assert "remove reduce" in refusal(tmp_path, LOG, input={"attributes": wrong})

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 
 from streammix.config import InputSettings
-from streammix.config.input import Value
+from streammix.config.values import Value
 from streammix.logs.cleaning.times import Times
 from streammix.logs.cleaning.timestamps import LARGEST_SECONDS
 from streammix.logs.rows import RawRows, RowAccount
@@ -28,10 +28,10 @@ def is_wanted(
     wanted = pl.repeat(True, height, eager=True)
     for tests, outcome in ((settings.include, True), (settings.exclude, False)):
         for name in tests.keys() & columns.keys():
-            wanted &= _is_among(columns[name], tests[name]) == outcome
+            wanted &= matches(columns[name], tests[name]) == outcome
     for test, (name, values) in tests_to_meet(settings).items():
         if test not in account.matched and name in columns:
-            account.matched |= {test} if _is_among(columns[name].unique(), values).any() else set()
+            account.matched |= {test} if matches(columns[name].unique(), values).any() else set()
     return wanted
 
 
@@ -77,7 +77,7 @@ def out_of_range(times: Times, settings: InputSettings) -> pl.Series:
     return ~ticks.is_between(*date_range(settings), closed="left").fill_null(True)
 
 
-def _is_among(column: pl.Series, values: Sequence[Value]) -> pl.Series:
+def matches(column: pl.Series, values: Sequence[Value]) -> pl.Series:
     """Text matches text, a number any spelling of itself, and null an empty value."""
     text = as_name(column).fill_null("")
     texts = [(each or "").strip() for each in values if each is None or isinstance(each, str)]

@@ -15,6 +15,8 @@ from streammix.logs.requests import columns_read
 from streammix.logs.values import as_numbers, is_empty
 
 _PURCHASE = "transactions|purchases|purchased|bought|converted|conversion|conversions|orders"
+_EVENT_KIND = "event|action|behavior|behaviour|type"
+_PURCHASE_EVENT = r"(?i)^(purchased?|transaction|buy|order[ _]?completed)$"
 _REVENUE = "revenue|sales|spend|gmv"
 _NOT_REVENUE = "local|item|product|ltv|refund|id|channel|currency"
 _TRAITS = {  # What each is called; and the words that it has, the most telling first.
@@ -118,10 +120,21 @@ def propose_attributes(columns: list[Column], proposal: Proposal) -> None:
                 {} if reduction == "first" else {"reduce": reduction}
             )
             attributes.setdefault(name, reduction if name == column.name else renamed)
+    if not (by_row or {"purchased", "revenue"} & {*attributes, *(c.name for c in columns)}):
+        attributes = _purchase_events(columns) | attributes
     if attributes:
         proposal.add(
             "input.attributes", attributes, "compared by cluster; they leave the fit alone"
         )
+
+
+def _purchase_events(columns: list[Column]) -> dict[str, Any]:
+    """Where a purchase is a kind of event, and has no column of its own."""
+    for column in (c for c in columns if c.says(_EVENT_KIND) and not c.is_numeric):
+        values = column.text.drop_nulls().unique().sort()
+        if found := values.filter(values.str.contains(_PURCHASE_EVENT)).to_list():
+            return {"purchased": {"column": column.name, "equals": found}}
+    return {}
 
 
 def _user(

@@ -84,12 +84,12 @@ def convergence(evidence: Evidence) -> Iterator[Figure]:
     fits = [fit for fit in summary.candidates if fit.clusters > 1 and len(fit.trace) > 1]
     if not fits:
         return
-    gaps = [np.maximum(max(fit.trace) - np.array(fit.trace), _SMALLEST_GAP) for fit in fits]
+    gaps = [np.maximum(np.abs(np.array(fit.trace) - fit.trace[-1]), _SMALLEST_GAP) for fit in fits]
     powers = range(-3, max(math.ceil(math.log10(max(each.max() for each in gaps))), 0) + 1)
     ticks = {10.0**power: f"{10.0**power:,.12g}" for power in powers[:: 1 + len(powers) // 7]}
     longest, drawing = max(each.size for each in gaps), Drawing()
     steps = {float(step): str(step) for step in range(1, longest + 1)} if longest < 8 else None
-    y = Axis(_SMALLEST_GAP, 10.0 ** powers[-1], "log-likelihood to go", log=True, ticks=ticks)
+    y = Axis(_SMALLEST_GAP, 10.0 ** powers[-1], "change still to come", log=True, ticks=ticks)
     plot = drawing.plot(_BOX, Axis(1, longest, "iteration", ticks=steps), y)
     chosen_last = sorted(range(len(fits)), key=lambda at: fits[at].clusters == summary.chosen)
     for fit, gap in ((fits[at], gaps[at]) for at in chosen_last):

@@ -47,10 +47,18 @@ def profile_warnings(profiles: Profiles, dataset: Dataset) -> Iterator[str]:
             f"The states are {listed(states)}."
         )
     for each in profiles.attributes:
-        table = dataset.attributes.sources[each.name].table
+        source = dataset.attributes.sources[each.name]
+        table, settings = source.table, source.settings
         if not each.known or (table and each.rows[0].overall == 0):
             cure = " Its table's ids must be written as in the log." if table else ""
             yield f"No session has a value for the attribute {quoted(each.name)}.{cure}"
+        elif settings.equals and each.rows[0].overall == 0:
+            yield f"No session has a value that {quoted(each.name)} lists in `equals`."
+        elif settings.reduce == "any" and not settings.equals and each.rows[0].overall == 1:
+            yield (
+                f"The attribute {quoted(each.name)} is true for every session. To flag only some "
+                "of its column's values, list them in `equals`."
+            )
 
 
 def _reach(states: Sequence[str], sessions: Array, sizes: Array) -> Reach:

@@ -248,3 +248,9 @@ def test_sessions_that_stay_in_one_state_get_discrete_time(tmp_path, moving, kin
     assert command("init", tmp_path / "log", "--config", config, *given).exit_code == 0
     results = succeed("run", config, "--set", "model.min_gain=9", output=tmp_path / "out")
     assert ("set model.kind: discrete" in results.summary["trust"]) == (kind == "discrete")
+
+
+def test_a_purchase_that_is_a_kind_of_event_becomes_an_attribute(tmp_path):
+    kind = pl.when(pl.row_index() % 17 == 0).then(pl.lit("Purchase")).otherwise(pl.lit("view"))
+    purchased = init(tmp_path, LOG.with_columns(event_type=kind))[0].input.attributes["purchased"]
+    assert (purchased.column, purchased.equals) == ("event_type", ["Purchase"])
