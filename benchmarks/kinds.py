@@ -124,6 +124,7 @@ def papers_designs(root: Path) -> None:
 
 def public_logs(root: Path) -> None:
     logs = {
+        "ga_sessions.parquet": [],
         "ga_hits.csv": ["input.time_unit=ms"],
         "ga4_events.parquet": [],
         "rees46.csv": [],

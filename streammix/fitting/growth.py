@@ -75,9 +75,16 @@ class Growth:
                 last_earned = best if self.earns(best, last_earned) else last_earned
             yield best
 
+    def rival(self, trial: Trial, fewer: Trial) -> Trial:
+        """A trial smooths its contexts in two stages, and one kind may gain as much by that."""
+        if fewer.clusters > 1 or trial.clusters == 1 or fewer.order == 1:
+            return fewer
+        return max(fewer, fewer.shrunk(trial.shrinkage), key=self.log_likelihood)
+
     def earns(self, trial: Trial, fewer: Trial) -> bool:
         """Whether the clusters that the trial has beyond those of another are worth having."""
-        gain, members = Gain.of(trial, fewer, self.halves), self._newcomers(trial, fewer)
+        gain = Gain.of(trial, self.rival(trial, fewer), self.halves)
+        members = self._newcomers(trial, fewer)
         visits = self.halves.visits_a_session
         each = min(GAIN_A_MEMBER, GAIN_A_JUMP * (visits - 1))
         each = max(each, self.config.model.min_gain * visits)

@@ -41,7 +41,8 @@ class Validation:
 
     def gain(self, count: int) -> HeldOutGain:
         growth, sessions = self.growth, self.growth.halves.sessions
-        gain = Gain.of(self.trials[count], growth.one_kind, growth.halves)
+        trial = self.trials[count]
+        gain = Gain.of(trial, growth.rival(trial, growth.one_kind), growth.halves)
         return HeldOutGain(
             sessions=round(sessions),
             gain_over_one_kind=gain.total / sessions,

@@ -1,5 +1,7 @@
 """Only clusters that are real are reported, and those that are real are found."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -48,6 +50,16 @@ def test_memory_and_awkward_dwells_are_one_kind(tmp_path, remembering):
     assert "What sessions remember" in page
     assert "times as often" in page
     assert summary["warnings"] == []
+
+
+def test_better_smoothing_alone_earns_no_cluster(tmp_path, remembering, monkeypatch):
+    seen, earns = [], growth.Growth.earns
+    monkeypatch.setattr(growth.Growth, "earns", lambda *x: seen.append(x) or earns(*x))
+    run(tmp_path, remembering, model=PREDICTIVE | {"clusters": 2}, fit=QUICK)
+    own, two, one = seen[0]
+    forgetful = one.shrunk(replace(one.shrinkage, memory=2000.0, pooled_memory=2000.0))
+    assert own.log_likelihood(two) > own.log_likelihood(forgetful) + 300
+    assert not earns(own, two, forgetful)
 
 
 def test_the_papers_model_splits_it_and_says_what_to_set(tmp_path, remembering):
