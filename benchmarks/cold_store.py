@@ -1,6 +1,7 @@
 """A fit whose store does not stay in the page cache, as when it is larger than memory."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -10,9 +11,21 @@ import numpy as np
 from benchmarks.measuring import print_table, timed
 from benchmarks.workloads import Workload
 from streammix.engines.passes import ReadCount
-from streammix.pipeline import jobs
+from streammix.pipeline import jobs, workspace
 from streammix.progress import Progress
 from streammix.storage.maps import MAPS
+from streammix.store.dataset import Dataset, open_dataset
+
+
+class _Evicting(ReadCount):
+    """Each read of the store is counted before it begins."""
+
+    def __init__(self, store: Path) -> None:
+        vars(self).update(store=store, times=0)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        _evict(self.store)
+        vars(self)[name] = value
 
 
 def fit(chosen: list[Workload], _: Path) -> None:
@@ -20,13 +33,13 @@ def fit(chosen: list[Workload], _: Path) -> None:
         config, store = workload.config(), workload.folder / "out/store"
         jobs.fit(config, Progress())
 
-        def counted(counter: ReadCount, name: str, value: Any) -> None:
+        def opened(*arguments: Any) -> Dataset:
             _evict(store)
-            object.__setattr__(counter, name, value)
+            return replace(open_dataset(*arguments), reads=_Evicting(store))
 
         def measured() -> tuple[float, float, float, int]:
             warm = jobs.fit(config, Progress()).summary.seconds["fit"]
-            with mock.patch.object(ReadCount, "__setattr__", counted):
+            with mock.patch.object(workspace, "open_dataset", opened):
                 cold = jobs.fit(config, Progress()).summary
             _evict(store)
             return timed(lambda: _read(store)), warm, cold.seconds["fit"], cold.store_reads
