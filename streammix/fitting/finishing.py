@@ -22,6 +22,7 @@ from streammix.store.dataset import Dataset
 
 _INNER_ITERATIONS = 9  # Two leaps. More would mostly follow the sample's own error.
 _FEWEST_READS = 3  # Before that, what a fit has yet to gain cannot be judged.
+_TELLING_READS = 4  # Even if every leap is taken back, two of them are plain steps.
 _OUT_OF_REACH = 30  # Times what its next step promises: a fit further behind cannot catch up.
 
 
@@ -38,6 +39,15 @@ class Entrant:
     promise: float = np.inf
     """What the sample says that this gains."""
     iterations: int = _INNER_ITERATIONS
+    objectives: list[float] = field(default_factory=list)
+    """After each read."""
+
+    @property
+    def outlook(self) -> float:
+        """A small sample promises a surplus cluster much that no read then bears out."""
+        if len(self.objectives) <= _TELLING_READS:
+            return self.promise
+        return min(self.promise, self.objectives[-1] - self.objectives[-1 - _TELLING_READS])
 
     @property
     def worth(self) -> float:
@@ -99,7 +109,7 @@ class Finisher:
                 ahead = leader if leader.promise < leader.tolerance else ahead
                 lost = (
                     read >= _FEWEST_READS
-                    and ahead.worth - each.worth > _OUT_OF_REACH * each.promise
+                    and ahead.worth - each.worth > _OUT_OF_REACH * each.outlook
                 )
                 if lost or each.promise < each.tolerance:
                     each.ascent = replace(each.ascent, converged=True)
@@ -136,3 +146,4 @@ class Finisher:
             objective = log_likelihood + each.family.log_prior(model).sum()
             heights = Heights(objective, log_likelihood, found.log_certainty[[at]])
             each.take(sums, heights, self.ladder(model.layout).largest)
+            each.objectives.append(each.ascent.objective)

@@ -64,3 +64,12 @@ def test_a_least_gain_per_visit_stops_at_fewer_clusters(tmp_path):
     assert (
         one["heldout"]["shortfall"] > 0.2 * summary["visits"] / 2000 > two["heldout"]["shortfall"]
     )
+
+
+def test_surplus_counts_do_not_keep_a_store_far_larger_than_its_sample_being_read(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("streammix.fitting.ladder._ENTRIES_IN_MEMORY", 30_000)
+    summary = run(tmp_path, design_log("2A", 100_000), model={"clusters": "1-5"}).summary
+    assert summary["chosen"] == 3
+    assert summary["store_reads"] <= 45
