@@ -23,8 +23,12 @@ def listed(texts: Iterable[object], limit: int = 12) -> str:
 
 
 def listed_paths(paths: Iterable[str], limit: int) -> str:
-    """A long path loses its start, since its end says which file it is."""
-    return listed((each if len(each) <= 80 else "…" + each[-79:] for each in paths), limit)
+    return listed(map(end_of, paths), limit)
+
+
+def end_of(text: str, limit: int = 80) -> str:
+    """Long paths and states lose their starts, since they mostly differ at their ends."""
+    return text if len(text) <= limit else "…" + text[1 - limit :]
 
 
 def nearest(name: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -65,7 +65,7 @@ def user_keys(shard: Bundle, rows: Array) -> Texts:
 
 def owners_of(keys: Texts) -> Owners:
     interned = keys.intern()
-    return Owners(keys.take(interned.firsts), interned.hashes, interned.codes)
+    return Owners(interned.distinct, interned.hashes, interned.codes)
 
 
 @dataclass(frozen=True)

@@ -137,7 +137,7 @@ def resolved(references: Array, bundles: Sequence[Bundle], name: str) -> tuple[A
     texts = Texts.concatenate([Texts.from_series(pl.Series([""])), *parts])
     interned = texts.intern()
     narrow = interned.codes[1:].astype(np.min_scalar_type(interned.firsts.size))
-    return narrow[which], texts.take(interned.firsts)
+    return narrow[which], interned.distinct
 
 
 def is_picked(reduction: Reduction) -> bool:

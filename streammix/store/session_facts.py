@@ -83,4 +83,4 @@ def _users(named: Texts, sessions: Texts) -> tuple[Array, Texts, Array]:
         place[nameless] = place.size + np.arange(nameless.size)
         named = Texts.concatenate([named, Texts.from_series(stand_ins)]).take(place)
     interned = named.intern()
-    return interned.codes, named.take(interned.firsts), interned.hashes
+    return interned.codes, interned.distinct, interned.hashes

@@ -12,7 +12,7 @@ from streammix.logs import ids, plausibility
 from streammix.logs.events import FAULTS, LogReader
 from streammix.logs.files import LogFile
 from streammix.logs.rows import spread
-from streammix.wording import counted
+from streammix.wording import counted, end_of
 
 _PLACES = 256  # Some 30 MB of text, or half a million rows of Parquet: a second or two.
 _BATCH_ROWS, _MOST_EVENTS = 2**16, 200_000
@@ -97,7 +97,7 @@ class TryOut:
             range(by_length.height // 4, by_length.height * 9 // 10 or 1), _SESSIONS_SHOWN
         ):
             key, path = by_length["key"][at], by_length["state"][at].fill_null("?")
-            shown = " > ".join(map(_shortened, path.head(_STATES_SHOWN)))
+            shown = " > ".join(end_of(state, _ROOM) for state in path.head(_STATES_SHOWN))
             lines.append(f"{ids.shown(key)}: {shown}{' > …' * (len(path) > _STATES_SHOWN)}")
         return lines
 
@@ -131,8 +131,3 @@ class TryOut:
             days = plausibility.copied_days(self.kept.drop("label", strict=False))
             doubts += [plausibility.copies_warning(days, bool(self.eras), [])] if days else []
         return doubts
-
-
-def _shortened(state: str) -> str:
-    """Long states mostly differ at their ends."""
-    return state if len(state) <= _ROOM else "…" + state[1 - _ROOM :]
